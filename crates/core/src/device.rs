@@ -1,0 +1,188 @@
+//! The block device contract.
+
+use std::fmt;
+use std::ops::BitOr;
+
+use crate::{DeviceInfo, Metrics, Payload, Result, Time};
+
+/// A device or a layer, addressed in bytes and running in virtual time.
+///
+/// # Time
+///
+/// Each call is given the time at which it is issued and returns the time at which it completes,
+/// which is never earlier. Independent operations are issued with the same `now`; one that depends
+/// on another is issued at that one's completion. So `now` may be earlier than in the call before.
+/// Calls take *effect* in call order whatever their times, and a resource that is asked for twice
+/// goes to the earlier call. The bytes written never change timing (a compressing store excepted),
+/// and the same calls give the same results.
+///
+/// # Addresses
+///
+/// Offsets and lengths are multiples of [`SECTOR`](crate::SECTOR); a layer with larger units does
+/// its own read-modify-write. A request that is misaligned, out of range or, for reads and writes,
+/// longer than [`MAX_TRANSFER`](crate::MAX_TRANSFER) is an error and changes nothing. An empty
+/// request in range succeeds. Never-written and trimmed ranges read as zeroes; a layer in front of
+/// a device that already holds data shows that data, unless it lays the device out anew.
+///
+/// # Durability
+///
+/// A write or trim is visible at once, and durable when a later [`flush`](Self::flush) completes,
+/// or at its own completion with [`WriteFlags::FUA`]. After a power cut each sector holds its last
+/// durable value or one written after it: never older data, another address's data or garbage.
+/// A layer assumes no more of the device below: unflushed writes survive in any subset, and only a
+/// single sector is atomic. A device that promises more or less says so in
+/// [`DeviceInfo::durability`].
+///
+/// # Errors
+///
+/// No input causes a panic. After a failed write each of its sectors holds the old or the new
+/// value. When a write below fails, a layer keeps the data or refuses further work.
+pub trait BlockDevice: Send {
+    /// Capacity, preferred I/O size and promises.
+    fn info(&self) -> &DeviceInfo;
+
+    /// Reads exactly `len` bytes.
+    fn read(&mut self, now: Time, offset: u64, len: u64) -> Result<(Payload, Time)>;
+
+    /// Writes `data` at `offset`.
+    fn write(&mut self, now: Time, offset: u64, data: Payload, flags: WriteFlags) -> Result<Time>;
+
+    /// Makes every write and trim that was called before durable.
+    fn flush(&mut self, now: Time) -> Result<Time>;
+
+    /// Discards a range, which then reads as zeroes.
+    fn trim(&mut self, now: Time, offset: u64, len: u64) -> Result<Time>;
+
+    /// Lets time pass: the caller has nothing more to issue before `until`.
+    ///
+    /// Background work may start before `until`, but the device must not use the distance to
+    /// `until` to decide whether the work will finish: what overruns delays the next request.
+    /// Advancing in one step or in many therefore gives the same result. The call's cost does not
+    /// grow with the length of a gap in which nothing is left to do.
+    ///
+    /// A layer does its own background work first and then advances the devices below.
+    fn advance(&mut self, until: Time) -> Result<()>;
+
+    /// Handles `event`, then passes it to every device below, whether or not it knows the event.
+    fn notify(&mut self, now: Time, event: Event) -> Result<Time>;
+
+    /// Figures for this device and those below it, from the last [`Event::ResetMetrics`] to `now`.
+    fn metrics(&self, now: Time) -> Metrics;
+}
+
+/// Something that concerns a whole stack; see [`BlockDevice::notify`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Event {
+    /// Mains power is gone. Only a layer with stored energy can act on this.
+    PowerFailing,
+    /// Move all buffered data to its final place and make it durable there.
+    Drain,
+    /// Start counting from zero. Gauges of present state, such as wear, keep their values.
+    ResetMetrics,
+}
+
+/// The four requests of a block device.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Op {
+    /// [`BlockDevice::read`].
+    Read,
+    /// [`BlockDevice::write`].
+    Write,
+    /// [`BlockDevice::trim`].
+    Trim,
+    /// [`BlockDevice::flush`].
+    Flush,
+}
+
+impl Op {
+    /// The name in lower case.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Read => "read",
+            Self::Write => "write",
+            Self::Trim => "trim",
+            Self::Flush => "flush",
+        }
+    }
+}
+
+impl fmt::Display for Op {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// Forced unit access, and hints that any device may ignore. Combine them with `|`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub struct WriteFlags(u8);
+
+impl WriteFlags {
+    /// An ordinary write.
+    pub const NONE: Self = Self(0);
+    /// The write is durable when it completes. It says nothing about earlier writes.
+    pub const FUA: Self = Self(1);
+    /// Hint: this write ends a transaction. It may be an empty write.
+    pub const END_OF_TRANSACTION: Self = Self(2);
+    /// Hint: this data belongs on the fast tier.
+    pub const PREFER_FAST: Self = Self(4);
+
+    /// Whether every flag of `other` is set.
+    pub const fn contains(self, other: Self) -> bool {
+        self.0 & other.0 == other.0
+    }
+
+    /// These flags with those of `other` cleared.
+    #[must_use]
+    pub const fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+}
+
+impl BitOr for WriteFlags {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+macro_rules! forward {
+    ($pointer:ty) => {
+        impl<D: BlockDevice + ?Sized> BlockDevice for $pointer {
+            fn info(&self) -> &DeviceInfo {
+                (**self).info()
+            }
+            fn read(&mut self, now: Time, offset: u64, len: u64) -> Result<(Payload, Time)> {
+                (**self).read(now, offset, len)
+            }
+            fn write(
+                &mut self,
+                now: Time,
+                offset: u64,
+                data: Payload,
+                flags: WriteFlags,
+            ) -> Result<Time> {
+                (**self).write(now, offset, data, flags)
+            }
+            fn flush(&mut self, now: Time) -> Result<Time> {
+                (**self).flush(now)
+            }
+            fn trim(&mut self, now: Time, offset: u64, len: u64) -> Result<Time> {
+                (**self).trim(now, offset, len)
+            }
+            fn advance(&mut self, until: Time) -> Result<()> {
+                (**self).advance(until)
+            }
+            fn notify(&mut self, now: Time, event: Event) -> Result<Time> {
+                (**self).notify(now, event)
+            }
+            fn metrics(&self, now: Time) -> Metrics {
+                (**self).metrics(now)
+            }
+        }
+    };
+}
+
+forward!(Box<D>);
+forward!(&mut D);

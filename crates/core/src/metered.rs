@@ -1,0 +1,135 @@
+//! The one wrapper that names a device and counts its traffic.
+
+use crate::{
+    BlockDevice, DeviceInfo, Error, Event, Metrics, Op, Payload, Result, Span, Time, WriteFlags,
+};
+
+/// Gives a device a name in errors and metrics, and counts the requests that it completes.
+///
+/// It adds `reads`, `writes`, `trims`, `flushes`, `bytes_read`, `bytes_written`, `bytes_trimmed`,
+/// `mean_read_us` and `mean_write_us` to the device's own figures.
+#[derive(Debug)]
+pub struct Metered<D> {
+    inner: D,
+    name: String,
+    tallies: [Tally; 4],
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+struct Tally {
+    requests: u64,
+    bytes: u64,
+    latency_ns: u128,
+}
+
+impl Tally {
+    fn mean_micros(self) -> f64 {
+        self.latency_ns as f64 / 1e3 / self.requests.max(1) as f64
+    }
+}
+
+impl<D> Metered<D> {
+    /// Wraps `inner` under `name`.
+    pub fn new(name: impl Into<String>, inner: D) -> Self {
+        Self { inner, name: name.into(), tallies: Default::default() }
+    }
+
+    /// The wrapped device.
+    pub fn inner(&self) -> &D {
+        &self.inner
+    }
+
+    /// The wrapped device. Requests made through this reference are not counted.
+    pub fn inner_mut(&mut self) -> &mut D {
+        &mut self.inner
+    }
+
+    /// Gives the wrapped device back.
+    pub fn into_inner(self) -> D {
+        self.inner
+    }
+
+    #[inline]
+    fn count(&mut self, op: Op, bytes: u64, latency: Span) {
+        let tally = &mut self.tallies[op as usize];
+        tally.requests += 1;
+        tally.bytes = tally.bytes.saturating_add(bytes);
+        tally.latency_ns += u128::from(latency.as_nanos());
+    }
+
+    #[cold]
+    fn blame(&self, error: Error, op: Op, offset: u64, len: u64) -> Error {
+        error.during(op, offset, len).named(&self.name)
+    }
+
+    #[inline]
+    fn finish(
+        &mut self,
+        op: Op,
+        now: Time,
+        offset: u64,
+        len: u64,
+        done: Result<Time>,
+    ) -> Result<Time> {
+        let done = done.map_err(|error| self.blame(error, op, offset, len))?;
+        self.count(op, len, done - now);
+        Ok(done)
+    }
+}
+
+impl<D: BlockDevice> BlockDevice for Metered<D> {
+    fn info(&self) -> &DeviceInfo {
+        self.inner.info()
+    }
+
+    fn read(&mut self, now: Time, offset: u64, len: u64) -> Result<(Payload, Time)> {
+        let read = self.inner.read(now, offset, len);
+        let (data, done) = read.map_err(|error| self.blame(error, Op::Read, offset, len))?;
+        self.count(Op::Read, len, done - now);
+        Ok((data, done))
+    }
+
+    fn write(&mut self, now: Time, offset: u64, data: Payload, flags: WriteFlags) -> Result<Time> {
+        let len = data.len();
+        let done = self.inner.write(now, offset, data, flags);
+        self.finish(Op::Write, now, offset, len, done)
+    }
+
+    fn flush(&mut self, now: Time) -> Result<Time> {
+        let done = self.inner.flush(now);
+        self.finish(Op::Flush, now, 0, 0, done)
+    }
+
+    fn trim(&mut self, now: Time, offset: u64, len: u64) -> Result<Time> {
+        let done = self.inner.trim(now, offset, len);
+        self.finish(Op::Trim, now, offset, len, done)
+    }
+
+    fn advance(&mut self, until: Time) -> Result<()> {
+        self.inner.advance(until).map_err(|error| error.named(&self.name))
+    }
+
+    fn notify(&mut self, now: Time, event: Event) -> Result<Time> {
+        if event == Event::ResetMetrics {
+            self.tallies = Default::default();
+        }
+        self.inner.notify(now, event).map_err(|error| error.named(&self.name))
+    }
+
+    fn metrics(&self, now: Time) -> Metrics {
+        let [read, write, trim, flush] =
+            [Op::Read, Op::Write, Op::Trim, Op::Flush].map(|op| self.tallies[op as usize]);
+        self.inner
+            .metrics(now)
+            .with_name(&self.name)
+            .with_count("reads", read.requests)
+            .with_count("writes", write.requests)
+            .with_count("trims", trim.requests)
+            .with_count("flushes", flush.requests)
+            .with_count("bytes_read", read.bytes)
+            .with_count("bytes_written", write.bytes)
+            .with_count("bytes_trimmed", trim.bytes)
+            .with_real("mean_read_us", read.mean_micros())
+            .with_real("mean_write_us", write.mean_micros())
+    }
+}

@@ -1,0 +1,228 @@
+//! The raw NAND interface, on which a flash translation layer is built.
+
+use std::fmt;
+use std::ops::Range;
+
+use crate::{AccessCost, Event, KIB, Metrics, Payload, Result, Time};
+
+/// An erase block. Plane `p` holds blocks `p * blocks_per_plane ..`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct BlockId(pub u32);
+
+impl BlockId {
+    /// The block's number as an index into a table.
+    pub const fn index(self) -> usize {
+        self.0 as usize
+    }
+
+    /// The address of one of this block's pages.
+    pub const fn page(self, page: u32) -> PageAddr {
+        PageAddr { block: self, page }
+    }
+}
+
+impl fmt::Display for BlockId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "block {}", self.0)
+    }
+}
+
+/// A physical page.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PageAddr {
+    /// The erase block.
+    pub block: BlockId,
+    /// The page's position in its block.
+    pub page: u32,
+}
+
+impl fmt::Display for PageAddr {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} page {}", self.block, self.page)
+    }
+}
+
+/// The shape of a flash array.
+///
+/// Planes are numbered across the channels first: plane `p` is on channel `p % channels`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct NandGeometry {
+    /// Buses between the controller and the chips.
+    pub channels: u32,
+    /// Chips that share one channel.
+    pub chips_per_channel: u32,
+    /// Dies in one chip.
+    pub dies_per_chip: u32,
+    /// Planes in one die.
+    pub planes_per_die: u32,
+    /// Erase blocks in one plane.
+    pub blocks_per_plane: u32,
+    /// Pages in one erase block.
+    pub pages_per_block: u32,
+    /// Data bytes in a page, a multiple of the sector size.
+    pub page_size: u32,
+    /// Out-of-band bytes of a page that error correction leaves to the user.
+    pub oob_size: u32,
+}
+
+impl Default for NandGeometry {
+    /// One plane of 1,024 blocks of 64 pages of 4 KiB.
+    fn default() -> Self {
+        Self {
+            channels: 1,
+            chips_per_channel: 1,
+            dies_per_chip: 1,
+            planes_per_die: 1,
+            blocks_per_plane: 1024,
+            pages_per_block: 64,
+            page_size: 4 * KIB as u32,
+            oob_size: 16,
+        }
+    }
+}
+
+impl NandGeometry {
+    /// Dies in the array.
+    pub fn dies(&self) -> u64 {
+        let chips = u64::from(self.channels) * u64::from(self.chips_per_channel);
+        chips.saturating_mul(self.dies_per_chip.into())
+    }
+
+    /// Planes in the array.
+    pub fn planes(&self) -> u64 {
+        self.dies().saturating_mul(self.planes_per_die.into())
+    }
+
+    /// Erase blocks in the array.
+    pub fn blocks(&self) -> u64 {
+        self.planes().saturating_mul(self.blocks_per_plane.into())
+    }
+
+    /// Pages in the array.
+    pub fn pages(&self) -> u64 {
+        self.blocks().saturating_mul(self.pages_per_block.into())
+    }
+
+    /// Data bytes in the array.
+    pub fn capacity(&self) -> u64 {
+        self.pages().saturating_mul(self.page_size.into())
+    }
+}
+
+/// The fixed properties of a [`NandDevice`].
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct NandInfo {
+    /// The shape of the array.
+    pub geometry: NandGeometry,
+    /// The cost of a lone read.
+    pub read_cost: AccessCost,
+    /// The cost of a lone program.
+    pub program_cost: AccessCost,
+}
+
+impl NandInfo {
+    /// An array of this shape with these costs.
+    pub const fn new(geometry: NandGeometry, read: AccessCost, program: AccessCost) -> Self {
+        Self { geometry, read_cost: read, program_cost: program }
+    }
+}
+
+/// Raw flash. Time works as for a [`BlockDevice`](crate::BlockDevice).
+///
+/// Operations on one block run in call order; those on different blocks need not. A program or
+/// erase is durable when it completes. One that a power cut interrupts leaves its pages
+/// [`Unreadable`](crate::ErrorKind::Unreadable) until the block is erased again.
+pub trait NandDevice: Send {
+    /// The geometry and nominal costs.
+    fn info(&self) -> &NandInfo;
+
+    /// Reads the byte range `columns` of a page, and fills `oob` from its out-of-band area.
+    /// Either may be empty. An erased page gives `None` and leaves `oob` alone.
+    fn read(
+        &mut self,
+        now: Time,
+        page: PageAddr,
+        columns: Range<u32>,
+        oob: &mut [u8],
+    ) -> Result<(Option<Payload>, Time)>;
+
+    /// Programs the next erased page of a block; any other page is
+    /// [`Forbidden`](crate::ErrorKind::Forbidden). Short `data` and `oob` are padded with zeroes.
+    /// [`BadBlock`](crate::ErrorKind::BadBlock) spoils this page but not those before it.
+    fn program(&mut self, now: Time, page: PageAddr, data: Payload, oob: &[u8]) -> Result<Time>;
+
+    /// Erases a block, or fails with [`BadBlock`](crate::ErrorKind::BadBlock) and spoils it.
+    fn erase(&mut self, now: Time, block: BlockId) -> Result<Time>;
+
+    /// Sets a block's bad-block marker, for good. The block can no longer be used or read.
+    fn mark_bad(&mut self, now: Time, block: BlockId) -> Result<Time>;
+
+    /// Whether the factory or [`mark_bad`](Self::mark_bad) has marked the block.
+    fn is_bad(&self, block: BlockId) -> bool;
+
+    /// How often the block has been erased.
+    fn erase_count(&self, block: BlockId) -> u32;
+
+    /// As [`BlockDevice::advance`](crate::BlockDevice::advance).
+    fn advance(&mut self, until: Time) -> Result<()>;
+
+    /// As [`BlockDevice::notify`](crate::BlockDevice::notify).
+    fn notify(&mut self, now: Time, event: Event) -> Result<Time>;
+
+    /// As [`BlockDevice::metrics`](crate::BlockDevice::metrics).
+    fn metrics(&self, now: Time) -> Metrics;
+}
+
+macro_rules! forward {
+    ($pointer:ty) => {
+        impl<N: NandDevice + ?Sized> NandDevice for $pointer {
+            fn info(&self) -> &NandInfo {
+                (**self).info()
+            }
+            fn read(
+                &mut self,
+                now: Time,
+                page: PageAddr,
+                columns: Range<u32>,
+                oob: &mut [u8],
+            ) -> Result<(Option<Payload>, Time)> {
+                (**self).read(now, page, columns, oob)
+            }
+            fn program(
+                &mut self,
+                now: Time,
+                page: PageAddr,
+                data: Payload,
+                oob: &[u8],
+            ) -> Result<Time> {
+                (**self).program(now, page, data, oob)
+            }
+            fn erase(&mut self, now: Time, block: BlockId) -> Result<Time> {
+                (**self).erase(now, block)
+            }
+            fn mark_bad(&mut self, now: Time, block: BlockId) -> Result<Time> {
+                (**self).mark_bad(now, block)
+            }
+            fn is_bad(&self, block: BlockId) -> bool {
+                (**self).is_bad(block)
+            }
+            fn erase_count(&self, block: BlockId) -> u32 {
+                (**self).erase_count(block)
+            }
+            fn advance(&mut self, until: Time) -> Result<()> {
+                (**self).advance(until)
+            }
+            fn notify(&mut self, now: Time, event: Event) -> Result<Time> {
+                (**self).notify(now, event)
+            }
+            fn metrics(&self, now: Time) -> Metrics {
+                (**self).metrics(now)
+            }
+        }
+    };
+}
+
+forward!(Box<N>);
+forward!(&mut N);

@@ -1,0 +1,21 @@
+//! Building blocks that more than one tierstack device or layer needs.
+//!
+//! ```
+//! use tierstack_support::pieces;
+//!
+//! // A request of 6 KiB at 3 KiB touches three 4 KiB pages.
+//! let lengths: Vec<u64> = pieces(3072, 6144, 4096).map(|piece| piece.len).collect();
+//! assert_eq!(lengths, [1024, 4096, 1024]);
+//! ```
+
+mod pieces;
+mod record;
+mod rng;
+mod sparse;
+mod timeline;
+
+pub use pieces::{Piece, pieces};
+pub use record::{Record, RecordError, RecordFormat};
+pub use rng::Rng;
+pub use sparse::SparseStore;
+pub use timeline::Timeline;
