@@ -1,0 +1,229 @@
+//! A real file as a block device.
+//!
+//! After a failed `fdatasync` Linux may have dropped the dirty pages and still report success next
+//! time, so from then on the device refuses all work. A failed write is different: nothing else is
+//! lost, and the device carries on.
+
+use std::fs::{File, TryLockError};
+use std::io::{self, Seek, SeekFrom};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use tierstack_core::{
+    BlockDevice, DeviceInfo, Error, ErrorKind, Event, KIB, Metrics, Op, Payload, Result, Size,
+    Span, Time, WriteFlags,
+};
+use tierstack_support::pieces;
+
+use crate::capacity::sized;
+
+const KIND: &str = "file";
+static ZEROES: [u8; 256 * KIB as usize] = [0; _];
+
+/// The settings of a [`FileDevice`].
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FileConfig {
+    /// Where the file is.
+    pub path: PathBuf,
+    /// Capacity in bytes. An existing file must have this length; `None` takes the length it has.
+    pub size: Option<u64>,
+    /// Let each request take as much virtual time as its system calls really took. Off, requests
+    /// take no virtual time and runs are deterministic.
+    pub measure_time: bool,
+}
+
+impl FileConfig {
+    /// The file at `path`, with the length it has.
+    pub fn new(path: impl Into<PathBuf>) -> Self {
+        Self { path: path.into(), size: None, measure_time: false }
+    }
+
+    fn failure(&self, doing: &str, error: &io::Error) -> Error {
+        let kind = match error.kind() {
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => ErrorKind::NoSpace,
+            _ => ErrorKind::Io,
+        };
+        Error::new(kind, KIND, format!("cannot {doing} {}: {error}", self.path.display()))
+    }
+
+    fn folder(&self) -> &Path {
+        self.path.parent().filter(|path| !path.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    }
+
+    fn size_of_new_file(&self) -> Result<u64> {
+        let size = self.size.ok_or_else(|| {
+            let cause = format!("is needed, because {} does not exist", self.path.display());
+            Error::config(KIND, "size", cause)
+        })?;
+        Ok(sized(KIND, size)?.capacity)
+    }
+}
+
+/// A file that is read and written in place, synced on flush and locked against other users.
+///
+/// Trim punches a hole, or writes zeroes where the file system cannot.
+#[derive(Debug)]
+pub struct FileDevice {
+    config: FileConfig,
+    info: DeviceInfo,
+    file: File,
+    unsynced: bool,
+    sync_failure: Option<Error>,
+    busy_until: Time,
+}
+
+impl FileDevice {
+    /// Creates a sparse file of the configured size. An existing file is an error.
+    pub fn create(config: FileConfig) -> Result<Self> {
+        let size = config.size_of_new_file()?;
+        // The file gets its name only when it has its length, so a crash leaves no stump.
+        let create = || {
+            let file = tempfile::NamedTempFile::new_in(config.folder())?;
+            file.as_file().set_len(size)?;
+            file.as_file().sync_all()?;
+            let file = file.persist_noclobber(&config.path)?;
+            File::open(config.folder())?.sync_all()?;
+            Ok(file)
+        };
+        let file = create().map_err(|error| config.failure("create", &error))?;
+        Self::adopt(config, file)
+    }
+
+    /// Opens an existing file with its contents.
+    pub fn open(config: FileConfig) -> Result<Self> {
+        let file = File::options().read(true).write(true).open(&config.path);
+        let file = file.map_err(|error| config.failure("open", &error))?;
+        Self::adopt(config, file)
+    }
+
+    /// A blank, nameless stand-in of the same size, which vanishes when it is dropped. It is in
+    /// the same folder if that can be written, and otherwise in the temporary one. The file at the
+    /// configured path is not touched.
+    pub fn scratch(config: FileConfig) -> Result<Self> {
+        let size = match (config.size, File::open(&config.path)) {
+            (None, Ok(file)) => length(&config, &file)?,
+            _ => config.size_of_new_file()?,
+        };
+        let file = tempfile::tempfile_in(config.folder())
+            .or_else(|_| tempfile::tempfile())
+            .and_then(|file| file.set_len(size).map(|()| file))
+            .map_err(|error| config.failure("make a scratch file in place of", &error))?;
+        Self::adopt(config, file)
+    }
+
+    fn adopt(config: FileConfig, file: File) -> Result<Self> {
+        let path = config.path.display();
+        file.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => {
+                Error::new(ErrorKind::Locked, KIND, format!("{path} is in use by another device"))
+            }
+            TryLockError::Error(error) => config.failure("lock", &error),
+        })?;
+        let len = length(&config, &file)?;
+        if let Some(size) = config.size.filter(|&size| size != len) {
+            let cause = format!("{path} has {len} bytes, but `size` is {size} ({})", Size(size));
+            return Err(Error::new(ErrorKind::Mismatch, KIND, cause));
+        }
+        let mut info = sized(KIND, len)?;
+        info.preferred_io = 4 * KIB;
+        // A killed process may have left data in the page cache, so the first flush always syncs.
+        Ok(Self { config, info, file, unsynced: true, sync_failure: None, busy_until: Time::ZERO })
+    }
+
+    /// Runs the system calls of one request, and returns their result and the completion time.
+    fn serve<T>(
+        &mut self,
+        now: Time,
+        (op, offset, len): (Op, u64, u64),
+        calls: impl FnOnce(&File) -> io::Result<T>,
+    ) -> Result<(T, Time)> {
+        self.info.check(op, offset, len)?;
+        if let Some(failure) = &self.sync_failure {
+            return Err(failure.clone());
+        }
+        self.unsynced |= matches!(op, Op::Write | Op::Trim);
+        let started = self.config.measure_time.then(Instant::now);
+        let value = calls(&self.file)
+            .map_err(|error| self.config.failure(op.name(), &error).during(op, offset, len))?;
+        let Some(started) = started else { return Ok((value, now)) };
+        let taken = Span::from_secs_f64(started.elapsed().as_secs_f64());
+        self.busy_until = self.busy_until.max(now) + taken;
+        Ok((value, self.busy_until))
+    }
+}
+
+/// Seeking also finds the length of a block special file, which its metadata does not give.
+fn length(config: &FileConfig, mut file: &File) -> Result<u64> {
+    file.seek(SeekFrom::End(0)).map_err(|error| config.failure("find the length of", &error))
+}
+
+fn write_zeroes(file: &File, offset: u64, len: u64) -> io::Result<()> {
+    pieces(offset, len, ZEROES.len() as u64).try_for_each(|piece| {
+        file.write_all_at(&ZEROES[..piece.len as usize], offset + piece.position)
+    })
+}
+
+#[cfg(target_os = "linux")]
+fn punch_hole(file: &File, offset: u64, len: u64) -> io::Result<()> {
+    use rustix::fs::{FallocateFlags, fallocate};
+    use rustix::io::{Errno, retry_on_intr};
+
+    let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
+    match retry_on_intr(|| fallocate(file, flags, offset, len)) {
+        // INVAL is the answer to an empty range, and of block devices with larger sectors.
+        Err(Errno::OPNOTSUPP | Errno::NOSYS | Errno::INVAL) => write_zeroes(file, offset, len),
+        result => Ok(result?),
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+use write_zeroes as punch_hole;
+
+impl BlockDevice for FileDevice {
+    fn info(&self) -> &DeviceInfo {
+        &self.info
+    }
+
+    fn read(&mut self, now: Time, offset: u64, len: u64) -> Result<(Payload, Time)> {
+        self.serve(now, (Op::Read, offset, len), |file| {
+            let mut bytes = vec![0; len as usize];
+            file.read_exact_at(&mut bytes, offset)?;
+            Ok(bytes.into())
+        })
+    }
+
+    fn write(&mut self, now: Time, offset: u64, data: Payload, flags: WriteFlags) -> Result<Time> {
+        let ((), done) =
+            self.serve(now, (Op::Write, offset, data.len()), |file| match data.as_bytes() {
+                Some(bytes) => file.write_all_at(bytes, offset),
+                None => write_zeroes(file, offset, data.len()),
+            })?;
+        if flags.contains(WriteFlags::FUA) { self.flush(done) } else { Ok(done) }
+    }
+
+    fn flush(&mut self, now: Time) -> Result<Time> {
+        let unsynced = std::mem::take(&mut self.unsynced);
+        self.serve(now, (Op::Flush, 0, 0), |file| if unsynced { file.sync_data() } else { Ok(()) })
+            .map(|((), done)| done)
+            .inspect_err(|error| self.sync_failure = Some(error.clone()))
+    }
+
+    fn trim(&mut self, now: Time, offset: u64, len: u64) -> Result<Time> {
+        self.serve(now, (Op::Trim, offset, len), |file| punch_hole(file, offset, len))
+            .map(|((), done)| done)
+    }
+
+    fn advance(&mut self, _: Time) -> Result<()> {
+        Ok(())
+    }
+
+    fn notify(&mut self, now: Time, event: Event) -> Result<Time> {
+        if event == Event::Drain { self.flush(now) } else { Ok(now) }
+    }
+
+    fn metrics(&self, _: Time) -> Metrics {
+        Metrics::new(KIND)
+    }
+}

@@ -1,0 +1,108 @@
+//! What the erase blocks hold. A block takes memory from its first program or erase on.
+
+use std::ops::Range;
+
+use tierstack_core::{BlockId, NandGeometry, Payload, PayloadBuilder, Time};
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Health {
+    #[default]
+    Good,
+    /// A program or erase has failed, as will all further ones. Pages from `readable` on that are
+    /// not erased are spoilt.
+    Failed { readable: u32 },
+    /// The bad-block marker is set.
+    Marked,
+}
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Block {
+    /// The out-of-band areas of the programmed pages, back to back.
+    oob: Vec<u8>,
+    /// The data of the pages up to the last one that was given real bytes.
+    data: Vec<Payload>,
+    pub(super) programmed: u32,
+    pub(super) erases: u32,
+    pub(super) health: Health,
+    /// When the last program or erase ends; a read cannot start earlier.
+    pub(super) changed_until: Time,
+    /// When the last operation of any kind ends; a program or erase cannot start earlier.
+    pub(super) used_until: Time,
+}
+
+impl Block {
+    #[inline]
+    pub(super) fn append(&mut self, geometry: &NandGeometry, data: Payload, oob: &[u8]) {
+        let oob_size = geometry.oob_size as usize;
+        if self.oob.is_empty() {
+            self.oob = vec![0; oob_size * geometry.pages_per_block as usize];
+        }
+        let page = self.programmed as usize;
+        let (used, padding) = self.oob[page * oob_size..][..oob_size].split_at_mut(oob.len());
+        used.copy_from_slice(oob);
+        if !padding.is_empty() {
+            padding.fill(0);
+        }
+        if data.as_bytes().is_some() {
+            self.data.resize(page, Payload::zeroes(0));
+            self.data.push(data);
+        }
+        self.programmed += 1;
+    }
+
+    /// Reads a programmed page.
+    #[inline]
+    pub(super) fn read(
+        &self,
+        geometry: &NandGeometry,
+        page: u32,
+        columns: Range<u32>,
+        oob: &mut [u8],
+    ) -> Payload {
+        let page = page as usize;
+        oob.copy_from_slice(&self.oob[page * geometry.oob_size as usize..][..oob.len()]);
+        let len = u64::from(columns.end - columns.start);
+        let Some(stored) = self.data.get(page) else { return Payload::zeroes(len) };
+        let mut data = PayloadBuilder::new(len);
+        data.put(0, stored.slice(columns.start.into(), len));
+        data.finish()
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.data = Vec::new();
+        self.programmed = 0;
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Cells {
+    /// For each block its place in `blocks`. Place 0 is the one untouched block that all share.
+    places: Vec<u32>,
+    blocks: Vec<Block>,
+}
+
+impl Cells {
+    pub(super) fn new(blocks: u64) -> Self {
+        Self { places: vec![0; blocks as usize], blocks: vec![Block::default()] }
+    }
+
+    #[inline]
+    pub(super) fn get(&self, block: BlockId) -> Option<&Block> {
+        self.places.get(block.index()).map(|&place| &self.blocks[place as usize])
+    }
+
+    /// The state of a block that exists.
+    #[inline]
+    pub(super) fn touch(&mut self, block: BlockId) -> &mut Block {
+        let place = &mut self.places[block.index()];
+        if *place == 0 {
+            *place = self.blocks.len() as u32;
+            self.blocks.push(Block::default());
+        }
+        &mut self.blocks[*place as usize]
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Block> {
+        self.places.iter().map(|&place| &self.blocks[place as usize])
+    }
+}

@@ -1,0 +1,164 @@
+//! The settings of a flash array, and what makes them impossible.
+
+use tierstack_core::{Error, KIB, NandGeometry, Power, Rate, Result, SECTOR, Size, Span};
+
+use super::KIND;
+
+/// The most blocks that the model takes; with an FTL each costs about `BYTES_PER_BLOCK`.
+const MAX_BLOCKS: u64 = 1 << 24;
+const BYTES_PER_BLOCK: u64 = 64;
+const MAX_PLANES: u64 = 1 << 14;
+
+/// The settings of a [`Nand`](super::Nand).
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct NandConfig {
+    /// The shape of the array.
+    pub geometry: NandGeometry,
+    /// Time to sense a page into the plane's register.
+    pub read_time: Span,
+    /// Time to program a page from the register.
+    pub program_time: Span,
+    /// Time to erase a block.
+    pub erase_time: Span,
+    /// The rate at which a channel moves page data.
+    pub channel_rate: Rate,
+    /// What a plane draws while it senses, programs or erases.
+    pub active_power: Power,
+    /// What a channel draws while it transfers.
+    pub bus_power: Power,
+    /// What each die draws at all times.
+    pub idle_power: Power,
+    /// Erases that the weakest block survives.
+    pub endurance: u32,
+    /// Each block survives between `endurance` and `endurance * (1 + endurance_spread)` erases.
+    pub endurance_spread: f64,
+    /// The chance that a block comes marked bad from the factory.
+    pub factory_bad: f64,
+    /// The chance that a program fails and its block goes bad.
+    pub program_failure: f64,
+    /// Seeds the bad blocks, the endurance of each block and the failures.
+    pub seed: u64,
+}
+
+impl NandConfig {
+    /// The preset names that [`preset`](Self::preset) knows.
+    pub const PRESETS: &[&str] = &["slc", "mlc", "tlc"];
+
+    /// The preset called `name`. Each is one plane of 1,024 blocks, without defects.
+    pub fn preset(name: &str) -> Option<Self> {
+        match name {
+            "slc" => Some(Self::slc()),
+            "mlc" => Some(Self::mlc()),
+            "tlc" => Some(Self::tlc()),
+            _ => None,
+        }
+    }
+
+    /// SLC with 2 KiB pages: the timings, geometry, endurance and operating current (25 mA at
+    /// 3.3 V) of SSDsim's `page.parameters`. Bus power, idle power and the endurance spread are
+    /// estimates; all presets share them and the operating current.
+    pub fn slc() -> Self {
+        let mut geometry = NandGeometry::default();
+        geometry.page_size = 2 * KIB as u32;
+        Self {
+            geometry,
+            read_time: Span::from_micros(20),
+            program_time: Span::from_micros(200),
+            erase_time: Span::from_micros(1500),
+            channel_rate: Rate::per_second(40_000_000),
+            active_power: Power::from_microwatts(82_500),
+            bus_power: Power::from_microwatts(16_500),
+            idle_power: Power::from_microwatts(33),
+            endurance: 100_000,
+            endurance_spread: 0.2,
+            factory_bad: 0.0,
+            program_failure: 0.0,
+            seed: 0,
+        }
+    }
+
+    /// MLC with 8 KiB pages: the timings, geometry and endurance of MQSim's `ssdconfig.xml`.
+    pub fn mlc() -> Self {
+        let mut config = Self {
+            read_time: Span::from_micros(75),
+            program_time: Span::from_micros(750),
+            erase_time: Span::from_micros(3800),
+            channel_rate: Rate::per_second(333_000_000),
+            endurance: 10_000,
+            ..Self::slc()
+        };
+        config.geometry.page_size = 8 * KIB as u32;
+        config.geometry.pages_per_block = 256;
+        config
+    }
+
+    /// TLC: the timings that FEMU takes from *SimpleSSD: Modeling Solid State Drives for Holistic
+    /// System Simulation*, averaged over lower, centre and upper pages. The geometry and channel
+    /// are those of [`mlc`](Self::mlc), and the endurance is an estimate.
+    pub fn tlc() -> Self {
+        Self {
+            read_time: Span::from_micros(80),
+            program_time: Span::from_nanos(2_926_500),
+            erase_time: Span::from_millis(3),
+            endurance: 3_000,
+            ..Self::mlc()
+        }
+    }
+
+    pub(super) fn validate(&self) -> Result<()> {
+        let g = &self.geometry;
+        let refuse = |setting, cause: String| Err(Error::config(KIND, setting, cause));
+        for (setting, value, most) in [
+            ("channels", g.channels, u32::MAX),
+            ("chips_per_channel", g.chips_per_channel, u32::MAX),
+            ("dies_per_chip", g.dies_per_chip, u32::MAX),
+            ("planes_per_die", g.planes_per_die, u32::MAX),
+            ("blocks_per_plane", g.blocks_per_plane, u32::MAX),
+            ("pages_per_block", g.pages_per_block, 1 << 14),
+            ("page_size", g.page_size, 1024 * KIB as u32),
+            ("oob_size", g.oob_size, 4 * KIB as u32),
+            ("endurance", self.endurance, u32::MAX),
+        ] {
+            if value == 0 {
+                return refuse(setting, "must be at least 1".into());
+            } else if value > most {
+                return refuse(setting, format!("{value} is more than the limit of {most}"));
+            }
+        }
+        if !u64::from(g.page_size).is_multiple_of(SECTOR) {
+            return refuse("page_size", format!("{} is not a multiple of {SECTOR}", g.page_size));
+        }
+        for (setting, value) in [
+            ("endurance_spread", self.endurance_spread),
+            ("factory_bad", self.factory_bad),
+            ("program_failure", self.program_failure),
+        ] {
+            if !(0.0..=1.0).contains(&value) {
+                return refuse(setting, format!("{value} is not between 0 and 1"));
+            }
+        }
+        if g.planes() > MAX_PLANES {
+            let cause =
+                format!("{} planes in all are more than the {MAX_PLANES} modelled", g.planes());
+            return refuse("channels", cause);
+        }
+        if g.blocks() > MAX_BLOCKS {
+            let cause = format!(
+                "too large to model: {} blocks need {} of memory while empty and {} when full; \
+                 the limit is {MAX_BLOCKS} blocks",
+                g.blocks(),
+                Size(g.blocks().saturating_mul(BYTES_PER_BLOCK)),
+                Size(self.memory_when_full()),
+            );
+            return refuse("blocks_per_plane", cause);
+        }
+        Ok(())
+    }
+
+    pub(super) fn memory_when_full(&self) -> u64 {
+        let g = &self.geometry;
+        let per_block = u64::from(g.pages_per_block) * u64::from(g.oob_size) + 2 * BYTES_PER_BLOCK;
+        g.blocks().saturating_mul(per_block)
+    }
+}

@@ -1,0 +1,106 @@
+//! Memory as a block device.
+
+use tierstack_core::{
+    AccessCost, BlockDevice, DeviceInfo, Event, Metrics, Op, Payload, Rate, Result, Span, Time,
+    WriteFlags,
+};
+use tierstack_support::{SparseStore, Timeline};
+
+use crate::capacity::sized;
+
+/// The settings of a [`Ram`].
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RamConfig {
+    /// Capacity in bytes.
+    pub size: u64,
+    /// The delay of every request, flushes too. Delays overlap.
+    pub latency: Span,
+    /// The rate of the one bus that all transfers share; unlimited if `None`.
+    pub rate: Option<Rate>,
+}
+
+impl RamConfig {
+    /// `size` bytes that take no time.
+    pub const fn new(size: u64) -> Self {
+        Self { size, latency: Span::ZERO, rate: None }
+    }
+}
+
+/// An ideal medium in sparse memory, with an optional latency and transfer rate.
+///
+/// It stands in for any persistent device: what was flushed survives an *emulated* power cut,
+/// though nothing survives the process.
+#[derive(Debug, Clone)]
+pub struct Ram {
+    config: RamConfig,
+    info: DeviceInfo,
+    store: SparseStore,
+    bus: Timeline,
+    last_change: Time,
+}
+
+impl Ram {
+    /// A device that reads as zeroes.
+    pub fn new(config: RamConfig) -> Result<Self> {
+        let mut info = sized("ram", config.size)?;
+        info.read_cost = AccessCost::new(config.latency, config.rate);
+        info.write_cost = info.read_cost;
+        let bus = Timeline::new(Span::ZERO);
+        Ok(Self { config, info, store: SparseStore::new(), bus, last_change: Time::ZERO })
+    }
+
+    fn serve(&mut self, now: Time, transferred: u64) -> Time {
+        let ready = now + self.config.latency;
+        match self.config.rate {
+            Some(rate) if transferred > 0 => self.bus.reserve(ready, rate.time_for(transferred)),
+            _ => ready,
+        }
+    }
+
+    fn change(&mut self, now: Time, offset: u64, data: Payload, transferred: u64) -> Time {
+        self.store.write(offset, data);
+        let done = self.serve(now, transferred);
+        self.last_change = self.last_change.max(done);
+        done
+    }
+}
+
+impl BlockDevice for Ram {
+    fn info(&self) -> &DeviceInfo {
+        &self.info
+    }
+
+    fn read(&mut self, now: Time, offset: u64, len: u64) -> Result<(Payload, Time)> {
+        self.info.check(Op::Read, offset, len)?;
+        Ok((self.store.read(offset, len), self.serve(now, len)))
+    }
+
+    fn write(&mut self, now: Time, offset: u64, data: Payload, _: WriteFlags) -> Result<Time> {
+        let len = data.len();
+        self.info.check(Op::Write, offset, len)?;
+        Ok(self.change(now, offset, data, len))
+    }
+
+    fn flush(&mut self, now: Time) -> Result<Time> {
+        Ok(self.serve(now, 0).max(self.last_change))
+    }
+
+    fn trim(&mut self, now: Time, offset: u64, len: u64) -> Result<Time> {
+        self.info.check(Op::Trim, offset, len)?;
+        Ok(self.change(now, offset, Payload::zeroes(len), 0))
+    }
+
+    fn advance(&mut self, until: Time) -> Result<()> {
+        self.bus.forget_before(until);
+        Ok(())
+    }
+
+    fn notify(&mut self, now: Time, event: Event) -> Result<Time> {
+        if event == Event::Drain { self.flush(now) } else { Ok(now) }
+    }
+
+    fn metrics(&self, _: Time) -> Metrics {
+        Metrics::new(self.info.kind)
+    }
+}
