@@ -12,9 +12,16 @@
 
 mod capacity;
 mod file;
+mod hdd;
+mod limits;
+mod mems;
 mod nand;
+mod pram;
 mod ram;
 
 pub use file::{FileConfig, FileDevice};
+pub use hdd::{DataSheet, Hdd, HddConfig};
+pub use mems::{Mems, MemsConfig};
 pub use nand::{Nand, NandConfig};
+pub use pram::{Pram, PramConfig};
 pub use ram::{Ram, RamConfig};

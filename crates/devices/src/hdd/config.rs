@@ -1,0 +1,134 @@
+//! The settings of a disk, and what makes them impossible.
+
+use tierstack_core::{AccessCost, Error, GIB, Op, Power, Rate, Result, SECTOR, Span};
+
+use super::arm::Spindle;
+use super::layout::Layout;
+use super::seek::SeekCurve;
+use super::{DataSheet, KIND};
+use crate::limits::{at_most, within};
+
+/// The settings of an [`Hdd`](super::Hdd).
+///
+/// Zones, the seek curve and the firmware's habits come with a [`preset`](Self::preset) or
+/// [`from_data_sheet`](Self::from_data_sheet); the fields can be changed afterwards.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct HddConfig {
+    /// Capacity in bytes. Less than the platters hold uses only their outer part.
+    pub size: u64,
+    /// Whether a write without FUA completes before it is on the medium.
+    pub write_cache: bool,
+    /// Whether the drive reads blocks that nobody has asked for yet.
+    pub read_ahead: bool,
+    /// Revolutions per minute.
+    pub rpm: u32,
+    /// The rate at which data moves between the host and the drive's buffer.
+    pub bus_rate: Rate,
+    /// How many runs of consecutive blocks the buffer holds.
+    pub cache_segments: u32,
+    /// The longest such run, in bytes.
+    pub segment_size: u64,
+    /// What the drive draws while it only spins.
+    pub idle_power: Power,
+    /// What the drive draws in all while the arm moves or settles.
+    pub seek_power: Power,
+    /// What the drive draws in all while it reads or writes the medium.
+    pub transfer_power: Power,
+    pub(super) layout: Layout,
+    pub(super) seek: SeekCurve,
+    pub(super) firmware: Firmware,
+}
+
+/// How a drive handles commands and its buffer.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) struct Firmware {
+    pub(super) overheads: Overheads,
+    pub(super) reach: Reach,
+    /// The most blocks read beyond a request.
+    pub(super) max_read_ahead: u64,
+    /// Whether read-ahead stops short of pushing the request out of its segment.
+    pub(super) read_ahead_keeps_request: bool,
+    /// Whether blocks that go by while the head waits for a read are buffered too.
+    pub(super) keeps_passed_blocks: bool,
+    /// Whether a transfer can start in the middle and take the first blocks last.
+    pub(super) zero_latency: bool,
+}
+
+/// How far read-ahead goes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Reach {
+    /// To the end of the track, and one track further once reading has crossed into it.
+    Track,
+    /// Until the segment is full.
+    Segment,
+}
+
+/// The time to work out a command. A write *hits* when it completes from the buffer.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) struct Overheads {
+    pub(super) read_hit: Overhead,
+    pub(super) read_miss: Overhead,
+    pub(super) write_hit: Overhead,
+    pub(super) write_miss: Overhead,
+}
+
+/// One overhead, by the command that came before.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Overhead {
+    pub(super) after_read: Span,
+    pub(super) after_write: Span,
+}
+
+impl HddConfig {
+    /// The preset names that [`preset`](Self::preset) knows.
+    pub const PRESETS: &[&str] = &["atlas10k", "cheetah9lp", "7200rpm"];
+
+    /// The preset called `name`. Each has its write cache and read-ahead on.
+    pub fn preset(name: &str) -> Option<Self> {
+        match name {
+            "atlas10k" => Some(Self::atlas10k()),
+            "cheetah9lp" => Some(Self::cheetah9lp()),
+            "7200rpm" => Self::from_data_sheet(&DataSheet::default()).ok(),
+            _ => None,
+        }
+    }
+
+    pub(super) fn validate(&self) -> Result<()> {
+        at_most(KIND, self.size, self.layout.blocks() * SECTOR)?;
+        check_rpm(self.rpm)?;
+        within(KIND, "cache_segments", self.cache_segments, 1..=1024)?;
+        within(KIND, "segment_size", self.segment_size, SECTOR..=GIB)?;
+        if !self.segment_size.is_multiple_of(SECTOR) {
+            let cause = format!("{} is not a multiple of {SECTOR}", self.segment_size);
+            return Err(Error::config(KIND, "segment_size", cause));
+        }
+        Ok(())
+    }
+
+    /// The mean cost of reaching the medium at a random address from another.
+    pub(super) fn random_access(&self, op: Op) -> AccessCost {
+        const SAMPLES: u64 = 61;
+        let blocks = self.size / SECTOR;
+        let tracks: Vec<_> =
+            (0..SAMPLES).map(|n| self.layout.track(blocks * (2 * n + 1) / (2 * SAMPLES))).collect();
+        let distances =
+            tracks.iter().flat_map(|a| tracks.iter().map(|b| a.cylinder.abs_diff(b.cylinder)));
+        let seeks: Span = distances.map(|distance| self.seek.time(distance)).sum();
+        let revolution = Spindle::new(self.rpm).revolution().as_nanos();
+        let positioning = Span::from_nanos(seeks.as_nanos() / SAMPLES.pow(2) + revolution / 2);
+        let overheads = &self.firmware.overheads;
+        let overhead = match op {
+            Op::Write => overheads.write_miss.after_write + self.seek.write_settle,
+            _ => overheads.read_miss.after_read,
+        };
+        let track_bytes = tracks.iter().map(|track| track.sectors * SECTOR).sum::<u64>() / SAMPLES;
+        let medium = Rate::per_second(track_bytes * u64::from(self.rpm) / 60);
+        AccessCost::new(overhead + positioning, Some(medium.min(self.bus_rate)))
+    }
+}
+
+/// With at most 2^20 sectors on a track, the limit keeps a sector longer than a nanosecond.
+pub(super) fn check_rpm(rpm: u32) -> Result<()> {
+    within(KIND, "rpm", rpm, 1..=50_000)
+}

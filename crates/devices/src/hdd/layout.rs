@@ -1,0 +1,169 @@
+//! Where each block lies: zones, tracks, skew and slipped sectors. Addresses are in blocks.
+
+use std::ops::Range;
+
+/// Neighbouring cylinders whose tracks hold the same number of sectors.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) struct Zone {
+    pub(super) cylinders: Range<u64>,
+    pub(super) sectors_per_track: u64,
+    /// How many sectors later a track starts than the one before it in its cylinder.
+    pub(super) track_skew: u64,
+    /// The same for the first track of a cylinder.
+    pub(super) cylinder_skew: u64,
+    /// Sectors that hold no block: the slipped ones, and the rest at the zone's end.
+    pub(super) spares: u64,
+    /// Defective sectors that the numbering skips, ascending, counted from the zone's start.
+    pub(super) slipped: &'static [u32],
+}
+
+impl Zone {
+    fn blocks(&self, surfaces: u64) -> u64 {
+        let tracks = (self.cylinders.end - self.cylinders.start) * surfaces;
+        tracks * self.sectors_per_track - self.spares
+    }
+
+    /// How many blocks lie before `sector`.
+    fn blocks_before(&self, sector: u64) -> u64 {
+        sector - self.slipped.partition_point(|&slip| u64::from(slip) < sector) as u64
+    }
+
+    fn sector_of(&self, block: u64) -> u64 {
+        let mut slips = self.slipped.partition_point(|&slip| u64::from(slip) <= block);
+        while self.slipped.get(slips).is_some_and(|&slip| u64::from(slip) <= block + slips as u64) {
+            slips += 1;
+        }
+        block + slips as u64
+    }
+}
+
+/// The order in which block numbers run through the surfaces of a cylinder.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum HeadOrder {
+    Ascending,
+    /// Ascending in a zone's first cylinder, descending in the next, and so on.
+    Alternating,
+}
+
+/// The map from blocks to tracks.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) struct Layout {
+    surfaces: u64,
+    head_order: HeadOrder,
+    zones: Vec<Zone>,
+    /// The first block of each zone, and then the end of the last.
+    starts: Vec<u64>,
+}
+
+impl Layout {
+    pub(super) fn new(surfaces: u64, head_order: HeadOrder, zones: Vec<Zone>) -> Self {
+        let mut starts = vec![0];
+        for zone in &zones {
+            starts.push(starts[starts.len() - 1] + zone.blocks(surfaces));
+        }
+        Self { surfaces, head_order, zones, starts }
+    }
+
+    pub(super) fn blocks(&self) -> u64 {
+        self.starts[self.zones.len()]
+    }
+
+    /// The track that holds `block`, which is below [`blocks`](Self::blocks).
+    pub(super) fn track(&self, block: u64) -> Track<'_> {
+        let index = self.starts.partition_point(|&start| start <= block) - 1;
+        let (zone, zone_start) = (&self.zones[index], self.starts[index]);
+        let sectors = zone.sectors_per_track;
+        let number = zone.sector_of(block - zone_start) / sectors;
+        let (cylinder, nth) = (number / self.surfaces, number % self.surfaces);
+        let descending = self.head_order == HeadOrder::Alternating && cylinder % 2 == 1;
+        let first_sector = number * sectors;
+        let end = zone_start + zone.blocks_before(first_sector + sectors);
+        Track {
+            cylinder: zone.cylinders.start + cylinder,
+            head: if descending { self.surfaces - 1 - nth } else { nth },
+            blocks: zone_start + zone.blocks_before(first_sector)..end.min(self.starts[index + 1]),
+            sectors,
+            skew: ((number - cylinder) * zone.track_skew + cylinder * zone.cylinder_skew) % sectors,
+            zone,
+            zone_start,
+            first_sector,
+        }
+    }
+}
+
+/// One track. A *slot* is an angle in sectors from the index mark that all tracks share; the
+/// track's sectors fill the slots from its skew on, so slots run up to two turns.
+#[derive(Debug)]
+pub(super) struct Track<'a> {
+    pub(super) cylinder: u64,
+    pub(super) head: u64,
+    pub(super) blocks: Range<u64>,
+    pub(super) sectors: u64,
+    skew: u64,
+    zone: &'a Zone,
+    zone_start: u64,
+    first_sector: u64,
+}
+
+impl Track<'_> {
+    /// The slot of one of this track's blocks.
+    pub(super) fn slot(&self, block: u64) -> u64 {
+        self.skew
+            + if self.is_flawless() {
+                block - self.blocks.start
+            } else {
+                self.zone.sector_of(block - self.zone_start) - self.first_sector
+            }
+    }
+
+    /// The first block in or after `slot`, or the end of the track's blocks.
+    pub(super) fn block_from(&self, slot: u64) -> u64 {
+        let sector = slot.saturating_sub(self.skew).min(self.sectors);
+        if self.is_flawless() {
+            return self.blocks.start + sector;
+        }
+        (self.zone_start + self.zone.blocks_before(self.first_sector + sector)).min(self.blocks.end)
+    }
+
+    fn is_flawless(&self) -> bool {
+        self.blocks.end - self.blocks.start == self.sectors
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn blocks_fill_the_good_sectors_in_order() {
+        let zone = |cylinders, sectors_per_track, slipped| Zone {
+            cylinders,
+            sectors_per_track,
+            track_skew: 2,
+            cylinder_skew: 3,
+            spares: 6,
+            slipped,
+        };
+        let zones = vec![zone(0..3, 10, &[0, 9, 10, 11, 34]), zone(4..6, 7, &[])];
+        let layout = Layout::new(2, HeadOrder::Alternating, zones.clone());
+        let mut block = 0;
+        for zone in &zones {
+            let (end, mut sector, mut skew) = (block + zone.blocks(2), 0, 0);
+            for (nth, cylinder) in zone.cylinders.clone().enumerate() {
+                for (head, step) in [(nth as u64 % 2, 2), (1 - nth as u64 % 2, 3)] {
+                    for slot in skew..skew + zone.sectors_per_track {
+                        if !zone.slipped.contains(&sector) && block < end {
+                            let track = layout.track(block);
+                            assert_eq!((track.cylinder, track.head), (cylinder, head));
+                            assert_eq!((track.slot(block), track.block_from(slot)), (slot, block));
+                            block += 1;
+                        }
+                        sector += 1;
+                    }
+                    skew = (skew + step) % zone.sectors_per_track;
+                }
+            }
+        }
+        assert_eq!((block, layout.blocks()), (76, 76));
+    }
+}
