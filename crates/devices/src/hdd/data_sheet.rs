@@ -112,7 +112,7 @@ impl HddConfig {
                 max_read_ahead: GIB / SECTOR,
                 read_ahead_keeps_request: false,
                 keeps_passed_blocks: true,
-                zero_latency: true,
+                zero_latency: false,
             },
         })
     }

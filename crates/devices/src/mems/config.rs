@@ -39,6 +39,10 @@ pub struct MemsConfig {
     pub settle_time: Span,
     /// Whether data can be transferred in both Y directions.
     pub bidirectional: bool,
+    /// Whether the controller plans a request as a whole. Without this, as in DiskSim and the
+    /// presets, it plans one pass at a time: it may enter a row headed away from the next, and a
+    /// write's pass takes only the blocks that had crossed the bus when its seek began.
+    pub look_ahead: bool,
     /// The time to work out a command.
     pub command_overhead: Span,
     /// The rate at which data moves between the host and the device.
@@ -82,6 +86,7 @@ impl MemsConfig {
             spring_factor: 0.75,
             settle_time: settling(2.0, 739.0),
             bidirectional: false,
+            look_ahead: false,
             command_overhead: Span::from_micros(300),
             bus_rate: Rate::per_second(100_000_000),
             park_after: Span::from_millis(100),
@@ -124,7 +129,7 @@ impl MemsConfig {
         within(KIND, "travel_nm", self.travel_nm, 1_000..=1_000_000)?;
         let widest = self.travel_nm / (ROW_BITS + SERVO_BITS) as u32;
         within(KIND, "bit_width_nm", self.bit_width_nm, 1..=widest)?;
-        within(KIND, "tips", self.tips, TIPS_PER_BLOCK..=1 << 24)?;
+        within(KIND, "tips", self.tips, TIPS_PER_BLOCK..=1 << 20)?;
         within(KIND, "tip_bits_per_second", self.tip_bits_per_second, 1..=1_000_000_000)?;
         within(KIND, "acceleration", self.acceleration, 1.0..=1e6)?;
         within(KIND, "spring_factor", self.spring_factor, 0.0..=0.99)?;

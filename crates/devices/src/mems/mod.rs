@@ -7,8 +7,8 @@ mod config;
 mod sled;
 
 use tierstack_core::{
-    AccessCost, BlockDevice, DeviceInfo, Durability, Energy, Event, Metrics, Op, Payload, Rate,
-    Result, SECTOR, Span, Time, WriteFlags,
+    AccessCost, BlockDevice, DeviceInfo, Durability, Energy, Event, KIB, Metrics, Op, Payload,
+    Rate, Result, SECTOR, Span, Time, WriteFlags,
 };
 use tierstack_support::{Rng, SparseStore, pieces};
 
@@ -75,21 +75,23 @@ impl Mems {
             activity: Activity::default(),
             config,
         };
-        mems.info.read_cost = mems.random_access();
-        mems.info.write_cost = mems.info.read_cost;
+        (mems.info.read_cost, mems.info.write_cost) =
+            (mems.random_access(Op::Read), mems.random_access(Op::Write));
         Ok(mems)
     }
 
-    /// The mean cost of an access at a random address, with the sled running.
-    fn random_access(&self) -> AccessCost {
-        const SAMPLES: u64 = 1000;
-        let (mut sled, mut rng) = (self.sled.clone(), Rng::new(0));
-        let rows = self.info.capacity.div_ceil(self.row_bytes);
-        let seeks: Span = (0..SAMPLES).map(|_| sled.cross(rng.below(rows))).sum();
-        let seek = Span::from_nanos(seeks.as_nanos() / SAMPLES);
+    /// The cost of an access at a random address with the sled running, from a trial on a copy.
+    fn random_access(&self, op: Op) -> AccessCost {
+        const SAMPLES: u64 = 500;
+        let (mut trial, mut rng) = (self.clone(), Rng::new(0));
+        trial.config.park_after = Span::MAX;
+        let len = self.info.capacity.min(4 * KIB);
+        let end = (0..SAMPLES).fold(Time::ZERO, |now, _| {
+            trial.serve(now, op, rng.below(self.info.capacity / len) * len, len)
+        });
         let medium = Rate::per_second((self.row_bytes as f64 / self.row_time.as_secs_f64()) as u64);
-        let latency = self.config.command_overhead + seek + self.row_time;
-        AccessCost::new(latency, Some(medium.min(self.config.bus_rate)))
+        let rate = medium.min(self.config.bus_rate);
+        AccessCost::new(Span::from_nanos(end.as_nanos() / SAMPLES) - rate.time_for(len), Some(rate))
     }
 
     /// How long the sled has been parked at `time`, as far as the metrics cover it.
@@ -97,36 +99,59 @@ impl Mems {
         time - (self.sled_free + self.config.park_after).max(self.activity.since)
     }
 
-    /// Moves the rows of a request. The bus follows the tips on a read, and leads them on a write.
+    /// Takes a command for `len` bytes, starts the sled if it is parked, and moves the data.
     fn serve(&mut self, now: Time, op: Op, offset: u64, len: u64) -> Time {
         if len == 0 {
             return now;
         }
         let decoded = now + self.config.command_overhead;
-        let mut sled = decoded.max(self.sled_free);
         if decoded > self.sled_free + self.config.park_after {
             self.activity.parked += self.parked_at(decoded);
             self.activity.startups += 1;
             self.sled.park();
-            sled += self.config.startup_time;
+            self.sled_free = decoded + self.config.startup_time;
         }
-        let mut bus = decoded.max(self.bus_free);
-        for row in pieces(offset, len, self.row_bytes) {
-            let (seek, bus_time) =
-                (self.sled.cross(row.unit), self.config.bus_rate.time_for(row.len));
-            if op == Op::Read {
-                sled += seek + self.row_time;
-                bus = bus.max(sled) + bus_time;
-            } else {
-                bus += bus_time;
-                sled = bus.max(sled + seek) + self.row_time;
-            }
-            self.activity.seeking += seek;
-            self.activity.transferring += self.row_time;
-        }
+        self.sled_free = self.sled_free.max(decoded);
+        self.bus_free = self.bus_free.max(decoded);
         self.activity.blocks += len / SECTOR;
-        (self.sled_free, self.bus_free) = (sled, bus);
-        sled.max(bus)
+        for row in pieces(offset, len, self.row_bytes) {
+            if op == Op::Read {
+                self.read_row(row.unit, row.len);
+            } else {
+                self.write_row(row.unit, row.len);
+            }
+        }
+        self.sled_free.max(self.bus_free)
+    }
+
+    fn read_row(&mut self, row: u64, len: u64) {
+        self.pass(row, Time::ZERO);
+        self.bus_free = self.bus_free.max(self.sled_free) + self.config.bus_rate.time_for(len);
+    }
+
+    /// Writes `len` bytes of a row, in as many passes as it takes for the bus to deliver them.
+    fn write_row(&mut self, row: u64, len: u64) {
+        let (rate, start) = (self.config.bus_rate, self.bus_free);
+        self.bus_free += rate.time_for(len);
+        let mut written = 0;
+        while written < len {
+            written = if self.config.look_ahead || self.bus_free <= self.sled_free {
+                len
+            } else {
+                let arrived =
+                    (self.sled_free - start).as_secs_f64() * rate.bytes_per_second() as f64;
+                (arrived as u64 / SECTOR * SECTOR).clamp(written + SECTOR, len)
+            };
+            self.pass(row, start + rate.time_for(written));
+        }
+    }
+
+    /// Takes the sled across `row`, though not before `ready`.
+    fn pass(&mut self, row: u64, ready: Time) {
+        let seek = self.sled.cross(row);
+        self.sled_free = ready.max(self.sled_free + seek) + self.row_time;
+        self.activity.seeking += seek;
+        self.activity.transferring += self.row_time;
     }
 
     fn energy(&self, now: Time) -> Energy {

@@ -34,6 +34,7 @@ pub(super) struct Sled {
     speed: f64,
     settle: f64,
     bidirectional: bool,
+    look_ahead: bool,
     cylinder: u64,
     course: Course,
 }
@@ -49,6 +50,7 @@ impl Sled {
             speed: bit_width * f64::from(config.tip_bits_per_second),
             settle: config.settle_time.as_secs_f64(),
             bidirectional: config.bidirectional,
+            look_ahead: config.look_ahead,
             cylinder: centre,
             course: Course { bit: centre, heading: Heading::Up },
         }
@@ -73,9 +75,15 @@ impl Sled {
         let cylinder = sweep / self.layout.sweeps_per_cylinder;
         let x_time = self.x_time(cylinder);
         let seek = |heading| (x_time.max(self.y_time(start(heading))), heading);
-        let (mut time, mut heading) = seek(if self.bidirectional { onward } else { Heading::Up });
+        // A move in X often hides both headings' seeks; then the first one tried stands.
+        let first = match (self.bidirectional, self.look_ahead) {
+            (true, true) => onward,
+            (true, false) => self.course.heading,
+            (false, _) => Heading::Up,
+        };
+        let (mut time, mut heading) = seek(first);
         if self.bidirectional && time > x_time {
-            let other = seek(onward.reversed());
+            let other = seek(first.reversed());
             if other.0 < time {
                 (time, heading) = other;
             }

@@ -3,8 +3,10 @@
 use std::io::Write;
 use std::path::Path;
 
-use tierstack_core::{BlockDevice, Payload, SECTOR, Span, Time, WriteFlags};
+use tierstack_core::{BlockDevice, SECTOR, Span, Time};
 use tierstack_devices::{Hdd, HddConfig};
+
+use crate::common::{read, write};
 
 const LIMIT_MS: f64 = 0.40;
 
@@ -33,18 +35,12 @@ fn load(file: &str) -> Option<Vec<Measured>> {
     Some(text.lines().map(parse).collect())
 }
 
-fn write(disk: &mut Hdd, now: Time, request: &Measured) -> Time {
-    disk.write(now, request.offset, Payload::zeroes(request.len), WriteFlags::NONE).unwrap()
-}
-
 /// The root mean square difference between the sorted simulated and measured times, in ms.
 fn demerit(mut disk: Hdd, mut now: Time, requests: &[Measured]) -> f64 {
     let mut simulated = Vec::new();
     for request in requests {
-        let done = match request.is_write {
-            true => write(&mut disk, now, request),
-            false => disk.read(now, request.offset, request.len).unwrap().1,
-        };
+        let access = if request.is_write { write } else { read };
+        let done = access(&mut disk, now, request.offset, request.len);
         simulated.push(done - now);
         now = done + request.gap;
     }
@@ -64,9 +60,10 @@ fn check(file: &str, config: HddConfig) {
     let new = Hdd::new(config).unwrap();
     let (mut used, mut now) = (new.clone(), Time::ZERO);
     for request in all.iter().filter(|request| !request.is_write) {
-        now = write(&mut used, now, request);
+        now = write(&mut used, now, request.offset, request.len);
     }
-    let starts = [(new, Time::ZERO), (used.clone(), used.flush(now).unwrap())];
+    let flushed = used.flush(now).unwrap();
+    let starts = [(new, Time::ZERO), (used, flushed + Span::from_secs(60))];
     for (part, requests) in [("all", &all[..]), ("first", &all[..2500]), ("second", &all[2500..])] {
         let from = |(disk, ready): &(Hdd, Time), n: u64| {
             demerit(disk.clone(), *ready + Span::from_micros(500) * n, requests)
