@@ -44,7 +44,6 @@ pub struct HddConfig {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) struct Firmware {
     pub(super) overheads: Overheads,
-    pub(super) reach: Reach,
     /// The most blocks read beyond a request.
     pub(super) max_read_ahead: u64,
     /// Whether read-ahead stops short of pushing the request out of its segment.
@@ -53,15 +52,6 @@ pub(super) struct Firmware {
     pub(super) keeps_passed_blocks: bool,
     /// Whether a transfer can start in the middle and take the first blocks last.
     pub(super) zero_latency: bool,
-}
-
-/// How far read-ahead goes.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Reach {
-    /// To the end of the track, and one track further once reading has crossed into it.
-    Track,
-    /// Until the segment is full.
-    Segment,
 }
 
 /// The time to work out a command. A write *hits* when it completes from the buffer.

@@ -11,7 +11,7 @@ use tierstack_core::{Op, SECTOR, Span, Time};
 
 use super::arm::{Arm, Pass, Spindle};
 use super::cache::{SegmentId, Segments};
-use super::config::{HddConfig, Overhead, Reach};
+use super::config::{HddConfig, Overhead};
 use super::layout::Track;
 
 /// Reading that goes on after its command, from the end of `segment` up to `limit`.
@@ -187,6 +187,8 @@ impl Controller {
         }
     }
 
+    /// Read-ahead goes to the end of the track, and one track further once reading has crossed
+    /// into it, as far as the segment has room.
     fn plan_read_ahead(&mut self, disk: &HddConfig, segment: SegmentId, request: Range<u64>) {
         let (firmware, held) = (&disk.firmware, self.segments.blocks(segment));
         let planned = self.read_ahead.filter(|ahead| ahead.segment == segment);
@@ -194,7 +196,7 @@ impl Controller {
         let mut limit = capacity.min(request.end + firmware.max_read_ahead);
         let kept_from = if firmware.read_ahead_keeps_request { request.start } else { request.end };
         limit = limit.min(kept_from + self.segments.capacity());
-        if firmware.reach == Reach::Track && request.end < limit {
+        if request.end < limit {
             let track = disk.layout.track(request.end);
             let is_stream = held.start < track.blocks.start;
             limit = limit.min(track.blocks.end + if is_stream { track.sectors } else { 0 });

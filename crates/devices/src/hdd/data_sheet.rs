@@ -4,7 +4,7 @@ use tierstack_core::{Error, GIB, MIB, Power, Rate, Result, SECTOR, Span, TIB};
 
 use super::KIND;
 use super::arm::Spindle;
-use super::config::{Firmware, HddConfig, Overhead, Overheads, Reach, check_rpm};
+use super::config::{Firmware, HddConfig, Overhead, Overheads, check_rpm};
 use super::layout::{HeadOrder, Layout, Zone};
 use super::seek::SeekCurve;
 use crate::capacity::sized;
@@ -108,7 +108,6 @@ impl HddConfig {
                     write_hit: overhead,
                     write_miss: overhead,
                 },
-                reach: Reach::Segment,
                 max_read_ahead: GIB / SECTOR,
                 read_ahead_keeps_request: false,
                 keeps_passed_blocks: true,

@@ -5,7 +5,7 @@
 
 use tierstack_core::{Power, Rate, SECTOR, Span};
 
-use super::config::{Firmware, HddConfig, Overhead, Overheads, Reach};
+use super::config::{Firmware, HddConfig, Overhead, Overheads};
 use super::layout::{HeadOrder, Layout, Zone};
 use super::seek::SeekCurve;
 
@@ -37,7 +37,6 @@ impl HddConfig {
                     write_hit: overhead(186_000, 189_000),
                     write_miss: overhead(344_920, 496_730),
                 },
-                reach: Reach::Track,
                 max_read_ahead: 354,
                 read_ahead_keeps_request: true,
                 keeps_passed_blocks: true,
@@ -68,7 +67,6 @@ impl HddConfig {
                     write_hit: overhead(748_000, 500_000),
                     write_miss: overhead(906_920, 896_400),
                 },
-                reach: Reach::Track,
                 max_read_ahead: 561,
                 read_ahead_keeps_request: false,
                 keeps_passed_blocks: false,
