@@ -34,6 +34,8 @@ pub(super) struct Controller {
     spindle: Spindle,
     pub(super) arm: Arm,
     pub(super) hits: Hits,
+    /// The track last looked up: most look-ups ask for it again.
+    track: Track,
     segments: Segments,
     read_ahead: Option<ReadAhead>,
     /// The segment of the last write.
@@ -53,6 +55,7 @@ impl Controller {
             spindle: Spindle::new(config.rpm),
             arm: Arm::default(),
             hits: Hits::default(),
+            track: config.layout.track(0),
             segments: Segments::new(config.cache_segments, config.segment_size / SECTOR),
             read_ahead: None,
             run: None,
@@ -164,10 +167,10 @@ impl Controller {
     }
 
     /// The next track of read-ahead, the arm once it is there, and the blocks to read on it.
-    fn next_ahead<'a>(&self, disk: &'a HddConfig) -> Option<(ReadAhead, Track<'a>, Arm, Pass)> {
+    fn next_ahead(&mut self, disk: &HddConfig) -> Option<(ReadAhead, Track, Arm, Pass)> {
         let ahead = self.read_ahead?;
         let next = self.segments.blocks(ahead.segment).end;
-        let (track, mut arm) = (disk.layout.track(next), self.arm);
+        let (track, mut arm) = (self.locate(disk, next), self.arm);
         arm.move_to(&disk.seek, &track, Op::Read);
         let pass = self.spindle.pass(&track, next..ahead.limit.min(track.blocks.end), arm.free);
         Some((ahead, track, arm, pass))
@@ -197,13 +200,20 @@ impl Controller {
         let kept_from = if firmware.read_ahead_keeps_request { request.start } else { request.end };
         limit = limit.min(kept_from + self.segments.capacity());
         if request.end < limit {
-            let track = disk.layout.track(request.end);
+            let track = self.locate(disk, request.end);
             let is_stream = held.start < track.blocks.start;
             limit = limit.min(track.blocks.end + if is_stream { track.sectors } else { 0 });
         }
         limit = limit.max(planned.map_or(0, |ahead| ahead.limit));
         self.read_ahead =
             (disk.read_ahead && held.end < limit).then_some(ReadAhead { segment, limit });
+    }
+
+    fn locate(&mut self, disk: &HddConfig, block: u64) -> Track {
+        if !self.track.blocks.contains(&block) {
+            self.track = disk.layout.track(block);
+        }
+        self.track.clone()
     }
 
     /// When the firmware has worked out a command that arrives at `arrival`.
@@ -223,7 +233,7 @@ impl Controller {
     ) -> SegmentId {
         let one_block = bus_time(disk, 1);
         loop {
-            let track = disk.layout.track(blocks.start);
+            let track = self.locate(disk, blocks.start);
             self.arm.move_to(&disk.seek, &track, Op::Read);
             let (landed, end) = (self.arm.free, blocks.end.min(track.blocks.end));
             let pass = self.spindle.pass(&track, blocks.start..end, landed);
@@ -252,7 +262,7 @@ impl Controller {
         let (one_block, capacity) = (bus_time(disk, 1), self.segments.capacity());
         let mut received = ready;
         while !blocks.is_empty() {
-            let track = disk.layout.track(blocks.start);
+            let track = self.locate(disk, blocks.start);
             let end = blocks.end.min(track.blocks.end).min(blocks.start + capacity);
             let first_received = received + one_block;
             received += bus_time(disk, end - blocks.start);

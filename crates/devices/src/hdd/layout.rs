@@ -22,19 +22,20 @@ impl Zone {
         let tracks = (self.cylinders.end - self.cylinders.start) * surfaces;
         tracks * self.sectors_per_track - self.spares
     }
+}
 
-    /// How many blocks lie before `sector`.
-    fn blocks_before(&self, sector: u64) -> u64 {
-        sector - self.slipped.partition_point(|&slip| u64::from(slip) < sector) as u64
+/// The sector of `block`, both counted from sector `first`, given the slips from there on.
+fn sector_of(block: u64, first: u64, slipped: &[u32]) -> u64 {
+    let sector = |slips: usize| block + slips as u64;
+    let mut slips = slips_before(first + block, slipped);
+    while slipped.get(slips).is_some_and(|&slip| u64::from(slip) <= first + sector(slips)) {
+        slips += 1;
     }
+    sector(slips)
+}
 
-    fn sector_of(&self, block: u64) -> u64 {
-        let mut slips = self.slipped.partition_point(|&slip| u64::from(slip) <= block);
-        while self.slipped.get(slips).is_some_and(|&slip| u64::from(slip) <= block + slips as u64) {
-            slips += 1;
-        }
-        block + slips as u64
-    }
+fn slips_before(sector: u64, slipped: &[u32]) -> usize {
+    slipped.partition_point(|&slip| u64::from(slip) < sector)
 }
 
 /// The order in which block numbers run through the surfaces of a cylinder.
@@ -69,23 +70,25 @@ impl Layout {
     }
 
     /// The track that holds `block`, which is below [`blocks`](Self::blocks).
-    pub(super) fn track(&self, block: u64) -> Track<'_> {
+    pub(super) fn track(&self, block: u64) -> Track {
         let index = self.starts.partition_point(|&start| start <= block) - 1;
         let (zone, zone_start) = (&self.zones[index], self.starts[index]);
         let sectors = zone.sectors_per_track;
-        let number = zone.sector_of(block - zone_start) / sectors;
+        let number = sector_of(block - zone_start, 0, zone.slipped) / sectors;
         let (cylinder, nth) = (number / self.surfaces, number % self.surfaces);
         let descending = self.head_order == HeadOrder::Alternating && cylinder % 2 == 1;
         let first_sector = number * sectors;
-        let end = zone_start + zone.blocks_before(first_sector + sectors);
+        let (before, after) = zone.slipped.split_at(slips_before(first_sector, zone.slipped));
+        let own =
+            after.iter().take_while(|&&slip| u64::from(slip) < first_sector + sectors).count();
+        let start = zone_start + first_sector - before.len() as u64;
         Track {
             cylinder: zone.cylinders.start + cylinder,
             head: if descending { self.surfaces - 1 - nth } else { nth },
-            blocks: zone_start + zone.blocks_before(first_sector)..end.min(self.starts[index + 1]),
+            blocks: start..(start + sectors - own as u64).min(self.starts[index + 1]),
             sectors,
             skew: ((number - cylinder) * zone.track_skew + cylinder * zone.cylinder_skew) % sectors,
-            zone,
-            zone_start,
+            slipped: &after[..own],
             first_sector,
         }
     }
@@ -93,40 +96,29 @@ impl Layout {
 
 /// One track. A *slot* is an angle in sectors from the index mark that all tracks share; the
 /// track's sectors fill the slots from its skew on, so slots run up to two turns.
-#[derive(Debug)]
-pub(super) struct Track<'a> {
+#[derive(Debug, Clone)]
+pub(super) struct Track {
     pub(super) cylinder: u64,
     pub(super) head: u64,
     pub(super) blocks: Range<u64>,
     pub(super) sectors: u64,
     skew: u64,
-    zone: &'a Zone,
-    zone_start: u64,
+    /// This track's slipped sectors and its first sector, both counted from the zone's start.
+    slipped: &'static [u32],
     first_sector: u64,
 }
 
-impl Track<'_> {
+impl Track {
     /// The slot of one of this track's blocks.
     pub(super) fn slot(&self, block: u64) -> u64 {
-        self.skew
-            + if self.is_flawless() {
-                block - self.blocks.start
-            } else {
-                self.zone.sector_of(block - self.zone_start) - self.first_sector
-            }
+        self.skew + sector_of(block - self.blocks.start, self.first_sector, self.slipped)
     }
 
     /// The first block in or after `slot`, or the end of the track's blocks.
     pub(super) fn block_from(&self, slot: u64) -> u64 {
-        let sector = slot.saturating_sub(self.skew).min(self.sectors);
-        if self.is_flawless() {
-            return self.blocks.start + sector;
-        }
-        (self.zone_start + self.zone.blocks_before(self.first_sector + sector)).min(self.blocks.end)
-    }
-
-    fn is_flawless(&self) -> bool {
-        self.blocks.end - self.blocks.start == self.sectors
+        let sector = slot.saturating_sub(self.skew);
+        let slips = slips_before(self.first_sector + sector, self.slipped) as u64;
+        (self.blocks.start + sector - slips).min(self.blocks.end)
     }
 }
 
