@@ -1,0 +1,249 @@
+//! The state of every erase block, and the striped allocation of pages.
+//!
+//! Each plane has one open block, which host writes and collection share. Planes take turns, and
+//! each opens its least-worn erased block next: that is the dynamic wear levelling.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
+use std::num::NonZeroU32;
+
+use tierstack_core::{BlockId, NandGeometry, PageAddr, Time};
+
+use crate::Candidates;
+use crate::candidates::ClosedBlocks;
+
+/// A [`PageAddr`] in four bytes, with room for `None`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct PhysicalPage(NonZeroU32);
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Status {
+    /// Full, and a candidate for collection.
+    Closed,
+    /// Erased, open, failing or bad.
+    #[default]
+    Other,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct BlockState {
+    /// When the last program that superseded one of its pages completes.
+    pub(crate) superseded_at: Time,
+    /// The sequence number of its last page.
+    pub(crate) closed_at: u64,
+    pub(crate) wear: u32,
+    /// Its place among the plane's closed blocks.
+    pub(crate) position: u32,
+    pub(crate) valid: u16,
+    pub(crate) status: Status,
+}
+
+#[derive(Debug)]
+struct Plane {
+    blocks: Vec<BlockState>,
+    closed: ClosedBlocks,
+    erased: BinaryHeap<Reverse<(u32, BlockId)>>,
+    /// The next page of the open block.
+    frontier: Option<PageAddr>,
+    free_pages: u64,
+}
+
+#[derive(Debug)]
+pub(crate) struct Blocks {
+    planes: Vec<Plane>,
+    /// One bit a page, set while the map points to it.
+    valid_bits: Vec<u64>,
+    /// How many good blocks have each erase count.
+    wear_census: BTreeMap<u32, u64>,
+    blocks_per_plane: u32,
+    pages_per_block: u32,
+    turn: usize,
+    free_pages: u64,
+    good_blocks: u64,
+}
+
+impl Blocks {
+    /// A table in which no block is usable yet.
+    pub(crate) fn new(geometry: &NandGeometry) -> Self {
+        let per_plane = geometry.blocks_per_plane as usize;
+        let plane = |_| Plane {
+            blocks: vec![BlockState::default(); per_plane],
+            closed: ClosedBlocks::new(per_plane),
+            erased: BinaryHeap::new(),
+            frontier: None,
+            free_pages: 0,
+        };
+        Self {
+            planes: (0..geometry.planes()).map(plane).collect(),
+            valid_bits: vec![0; geometry.pages().div_ceil(64) as usize],
+            wear_census: BTreeMap::new(),
+            blocks_per_plane: geometry.blocks_per_plane,
+            pages_per_block: geometry.pages_per_block,
+            turn: 0,
+            free_pages: 0,
+            good_blocks: 0,
+        }
+    }
+
+    /// Erased pages that can still be programmed.
+    #[inline]
+    pub(crate) fn free_pages(&self) -> u64 {
+        self.free_pages
+    }
+
+    pub(crate) fn good_blocks(&self) -> u64 {
+        self.good_blocks
+    }
+
+    pub(crate) fn least_wear(&self) -> u32 {
+        self.wear_census.first_key_value().map_or(0, |(&wear, _)| wear)
+    }
+
+    /// Each plane's erased pages and candidates, when `sequence` pages have been programmed.
+    pub(crate) fn planes(&self, sequence: u64) -> impl Iterator<Item = (u64, Candidates<'_>)> {
+        self.planes.iter().zip(0..).map(move |(plane, number)| {
+            let candidates = Candidates {
+                closed: &plane.closed,
+                blocks: &plane.blocks,
+                first_block: number * self.blocks_per_plane,
+                pages_per_block: self.pages_per_block,
+                sequence,
+            };
+            (plane.free_pages, candidates)
+        })
+    }
+
+    #[inline]
+    fn locate(&mut self, block: BlockId) -> (&mut Plane, usize) {
+        let (plane, index) = (block.0 / self.blocks_per_plane, block.0 % self.blocks_per_plane);
+        (&mut self.planes[plane as usize], index as usize)
+    }
+
+    pub(crate) fn state(&self, block: BlockId) -> &BlockState {
+        let plane = &self.planes[(block.0 / self.blocks_per_plane) as usize];
+        &plane.blocks[(block.0 % self.blocks_per_plane) as usize]
+    }
+
+    /// Puts a good block into service with `used` pages programmed, the last as `sequence`.
+    pub(crate) fn admit(&mut self, block: BlockId, wear: u32, used: u32, sequence: u64) {
+        let left = self.pages_per_block - used;
+        self.good_blocks += 1;
+        *self.wear_census.entry(wear).or_default() += 1;
+        let (plane, index) = self.locate(block);
+        plane.blocks[index].wear = wear;
+        plane.blocks[index].closed_at = sequence;
+        if used == 0 {
+            plane.erased.push(Reverse((wear, block)));
+        } else if left > 0 && plane.frontier.is_none() {
+            plane.frontier = Some(block.page(used));
+        } else {
+            return plane.closed.insert(&mut plane.blocks, index);
+        }
+        plane.free_pages += u64::from(left);
+        self.free_pages += u64::from(left);
+    }
+
+    /// Takes a block that is not erased out of service, with the pages it has left.
+    pub(crate) fn withdraw(&mut self, block: BlockId) {
+        let pages_per_block = self.pages_per_block;
+        let (plane, index) = self.locate(block);
+        if plane.blocks[index].status == Status::Closed {
+            plane.closed.remove(&mut plane.blocks, index);
+        }
+        let open = plane.frontier.take_if(|next| next.block == block);
+        let left = open.map_or(0, |next| u64::from(pages_per_block - next.page));
+        plane.free_pages -= left;
+        let wear = plane.blocks[index].wear;
+        self.free_pages -= left;
+        self.good_blocks -= 1;
+        match self.wear_census.get_mut(&wear) {
+            Some(count) if *count > 1 => *count -= 1,
+            _ => drop(self.wear_census.remove(&wear)),
+        }
+    }
+
+    /// The next page of the stripe. It stays the next until it is [`filled`](Self::filled) or its
+    /// block is withdrawn.
+    #[inline]
+    pub(crate) fn next_page(&mut self) -> Option<PageAddr> {
+        let mut turns = (self.turn..self.planes.len()).chain(0..self.turn);
+        self.turn = turns.find(|&plane| self.planes[plane].free_pages > 0)?;
+        let plane = &mut self.planes[self.turn];
+        if plane.frontier.is_none() {
+            plane.frontier = plane.erased.pop().map(|Reverse((_, block))| block.page(0));
+        }
+        plane.frontier
+    }
+
+    /// Takes note that the next page now holds valid contents, programmed as `sequence`.
+    #[inline]
+    pub(crate) fn filled(&mut self, page: PageAddr, sequence: u64) {
+        self.toggle(page);
+        let plane = &mut self.planes[self.turn];
+        let index = page.block.index() - self.turn * self.blocks_per_plane as usize;
+        plane.blocks[index].valid += 1;
+        plane.frontier = Some(page.block.page(page.page + 1));
+        if page.page + 1 == self.pages_per_block {
+            plane.frontier = None;
+            plane.blocks[index].closed_at = sequence;
+            plane.closed.insert(&mut plane.blocks, index);
+        }
+        plane.free_pages -= 1;
+        self.free_pages -= 1;
+        self.turn += 1;
+    }
+
+    /// Marks a page that recovery found current, before its block is admitted.
+    pub(crate) fn restore(&mut self, page: PageAddr) {
+        self.toggle(page);
+        let (plane, index) = self.locate(page.block);
+        plane.blocks[index].valid += 1;
+    }
+
+    /// Takes note that a valid page is not needed from `when` on.
+    #[inline]
+    pub(crate) fn supersede(&mut self, page: PageAddr, when: Time) {
+        self.toggle(page);
+        let (plane, index) = self.locate(page.block);
+        let block = &mut plane.blocks[index];
+        block.valid -= 1;
+        block.superseded_at = block.superseded_at.max(when);
+        if block.status == Status::Closed {
+            plane.closed.improve(index, block);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_valid(&self, page: PageAddr) -> bool {
+        let number = self.number(page) as usize;
+        self.valid_bits[number / 64] & 1 << (number % 64) != 0
+    }
+
+    #[inline]
+    fn toggle(&mut self, page: PageAddr) {
+        let number = self.number(page) as usize;
+        self.valid_bits[number / 64] ^= 1 << (number % 64);
+    }
+
+    #[inline]
+    fn number(&self, page: PageAddr) -> u32 {
+        page.block.0 * self.pages_per_block + page.page
+    }
+
+    #[inline]
+    pub(crate) fn pack(&self, page: PageAddr) -> PhysicalPage {
+        PhysicalPage(NonZeroU32::MIN.saturating_add(self.number(page)))
+    }
+
+    #[inline]
+    pub(crate) fn unpack(&self, page: PhysicalPage) -> PageAddr {
+        let number = page.0.get() - 1;
+        BlockId(number / self.pages_per_block).page(number % self.pages_per_block)
+    }
+}
+
+/// Every block, one from each plane in turn, so that a scan keeps all planes busy.
+pub(crate) fn across_planes(geometry: NandGeometry) -> impl Iterator<Item = BlockId> {
+    let (planes, per_plane) = (geometry.planes() as u32, geometry.blocks_per_plane);
+    (0..per_plane).flat_map(move |index| (0..planes).map(move |p| BlockId(p * per_plane + index)))
+}

@@ -1,0 +1,157 @@
+//! The closed blocks of a plane, indexed so that the usual victims are found without a full scan.
+
+use tierstack_core::BlockId;
+
+use crate::blocks::{BlockState, Status};
+
+/// Blocks whose best members are cached together.
+const GROUP: usize = 64;
+const INDEX_BITS: u32 = 24;
+const NONE: Ranks = [u64::MAX; 3];
+
+/// A block's place in each [`Order`], lowest first, with its index in the low bits.
+type Ranks = [u64; 3];
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Order {
+    FewestValid,
+    Oldest,
+    LeastWorn,
+}
+
+#[inline]
+fn ranks(index: usize, block: &BlockState) -> Ranks {
+    // Equally full blocks go roughly by age, which spreads wear.
+    let fullness = u64::from(block.valid) << 24 | block.closed_at >> 8 & 0xff_ffff;
+    [fullness, block.closed_at, block.wear.into()].map(|rank| rank << INDEX_BITS | index as u64)
+}
+
+#[inline]
+fn lowest(left: Ranks, right: Ranks) -> Ranks {
+    std::array::from_fn(|order| left[order].min(right[order]))
+}
+
+/// The closed blocks of one plane, by their index in it.
+#[derive(Debug)]
+pub(crate) struct ClosedBlocks {
+    members: Vec<u32>,
+    best_of_group: Vec<Ranks>,
+}
+
+impl ClosedBlocks {
+    pub(crate) fn new(blocks: usize) -> Self {
+        Self { members: Vec::new(), best_of_group: vec![NONE; blocks.div_ceil(GROUP)] }
+    }
+
+    pub(crate) fn insert(&mut self, blocks: &mut [BlockState], index: usize) {
+        blocks[index].status = Status::Closed;
+        blocks[index].position = self.members.len() as u32;
+        self.members.push(index as u32);
+        self.improve(index, &blocks[index]);
+    }
+
+    /// Takes note that a member has fewer valid pages.
+    #[inline]
+    pub(crate) fn improve(&mut self, index: usize, block: &BlockState) {
+        let best = &mut self.best_of_group[index / GROUP];
+        *best = lowest(*best, ranks(index, block));
+    }
+
+    pub(crate) fn remove(&mut self, blocks: &mut [BlockState], index: usize) {
+        blocks[index].status = Status::Other;
+        let position = blocks[index].position;
+        self.members.swap_remove(position as usize);
+        if let Some(&moved) = self.members.get(position as usize) {
+            blocks[moved as usize].position = position;
+        }
+        let group = blocks.iter().enumerate().skip(index / GROUP * GROUP).take(GROUP);
+        self.best_of_group[index / GROUP] = group
+            .filter(|(_, block)| block.status == Status::Closed)
+            .fold(NONE, |best, (index, block)| lowest(best, ranks(index, block)));
+    }
+
+    fn first(&self, order: Order) -> Option<usize> {
+        let rank = self.best_of_group.iter().map(|ranks| ranks[order as usize]).min()?;
+        (rank != u64::MAX).then_some(rank as usize & ((1 << INDEX_BITS) - 1))
+    }
+}
+
+/// A full block that could be collected.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Candidate {
+    /// Which block it is.
+    pub block: BlockId,
+    /// The pages that collecting it has to copy.
+    pub valid_pages: u32,
+    /// The pages that collecting it gains.
+    pub invalid_pages: u32,
+    /// Pages programmed on the whole device since the block filled up.
+    pub age: u64,
+    /// How often it has been erased.
+    pub erase_count: u32,
+}
+
+/// The full blocks of one plane, from which a [`GcPolicy`](crate::GcPolicy) chooses.
+#[derive(Debug, Clone, Copy)]
+pub struct Candidates<'a> {
+    pub(crate) closed: &'a ClosedBlocks,
+    pub(crate) blocks: &'a [BlockState],
+    pub(crate) first_block: u32,
+    pub(crate) pages_per_block: u32,
+    pub(crate) sequence: u64,
+}
+
+impl Candidates<'_> {
+    /// How many there are.
+    pub fn len(&self) -> usize {
+        self.closed.members.len()
+    }
+
+    /// Whether there are none, which is never so when a policy is asked.
+    pub fn is_empty(&self) -> bool {
+        self.closed.members.is_empty()
+    }
+
+    /// The candidate at `position`, in no particular order.
+    pub fn get(&self, position: usize) -> Option<Candidate> {
+        self.closed.members.get(position).map(|&index| self.describe(index as usize))
+    }
+
+    /// All of them, in no particular order.
+    pub fn iter(&self) -> impl Iterator<Item = Candidate> {
+        self.closed.members.iter().map(|&index| self.describe(index as usize))
+    }
+
+    /// The one with the fewest valid pages, found without looking at each.
+    pub fn fewest_valid(&self) -> Option<Candidate> {
+        self.first(Order::FewestValid)
+    }
+
+    /// The one that filled up first, found without looking at each.
+    pub fn oldest(&self) -> Option<Candidate> {
+        self.first(Order::Oldest)
+    }
+
+    pub(crate) fn first(&self, order: Order) -> Option<Candidate> {
+        self.closed.first(order).map(|index| self.describe(index))
+    }
+
+    /// The candidate that `block` is, if it is one.
+    pub(crate) fn find(&self, block: BlockId) -> Option<Candidate> {
+        let index = block.0.checked_sub(self.first_block)? as usize;
+        (self.blocks.get(index)?.status == Status::Closed).then(|| self.describe(index))
+    }
+
+    #[inline]
+    fn describe(&self, index: usize) -> Candidate {
+        let block = &self.blocks[index];
+        Candidate {
+            block: BlockId(self.first_block + index as u32),
+            valid_pages: block.valid.into(),
+            invalid_pages: self.pages_per_block - u32::from(block.valid),
+            age: self.sequence - block.closed_at,
+            erase_count: block.wear,
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! A page-mapping flash translation layer: raw NAND below, a block device above.
+//!
+//! ```
+//! use tierstack_core::{BlockDevice, Payload, Time, WriteFlags};
+//! use tierstack_devices::{Nand, NandConfig};
+//! use tierstack_ftl::{Ftl, FtlConfig};
+//!
+//! let nand = Nand::new(NandConfig::slc())?;
+//! let (mut ssd, now) = Ftl::format(nand, FtlConfig::default(), Time::ZERO)?;
+//! let now = ssd.write(now, 0, Payload::from(vec![7; 512]), WriteFlags::NONE)?;
+//!
+//! // Drop the map, and rebuild it from the flash.
+//! let (mut ssd, now) = Ftl::open(ssd.into_inner(), FtlConfig::default(), now)?;
+//! assert_eq!(ssd.read(now, 0, 512)?.0, Payload::from(vec![7; 512]));
+//! # Ok::<(), tierstack_core::Error>(())
+//! ```
+//!
+//! # Invariants
+//!
+//! 1. Every page carries a tag with what it holds and a sequence number. Of two pages with the
+//!    same contents, the higher number is the current one.
+//! 2. A block is erased only after every program that superseded one of its pages has completed.
+//! 3. A trim map lists the unmapped pages of its group, and is programmed only after all earlier
+//!    programs have completed. It kills the listed pages that are older than itself.
+//! 4. Host writes leave at least three blocks' worth of erased pages, so a collection has room.
+//!
+//! # Crash argument
+//!
+//! Nothing is buffered: a write completes when its pages are programmed. An interrupted program
+//! leaves an unreadable page, which recovery skips; by (2) the version before it is still there,
+//! and by (1) it is found. An interrupted erase spoils only superseded pages. By (3) a trim map
+//! never calls a page mapped on the strength of a write that may yet be lost, so data from before
+//! a trim cannot come back. Formatting starts with a tombstone that is erased last, so a half-erased
+//! instance never opens.
+
+mod blocks;
+mod candidates;
+mod config;
+mod format;
+mod ftl;
+mod gc;
+mod host;
+mod map;
+mod policy;
+mod records;
+mod recovery;
+mod tag;
+
+pub use candidates::{Candidate, Candidates};
+pub use config::FtlConfig;
+pub use ftl::Ftl;
+pub use policy::{CostBenefit, DChoice, Fifo, GcPolicy, Greedy};
+
+const KIND: &str = "ftl";
