@@ -78,6 +78,8 @@ pub enum Event {
     PowerFailing,
     /// Move all buffered data to its final place and make it durable there.
     Drain,
+    /// Forget clean copies of data that is also below, so that a measurement starts cold.
+    DropCaches,
     /// Start counting from zero. Gauges of present state, such as wear, keep their values.
     ResetMetrics,
 }

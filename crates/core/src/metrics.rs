@@ -42,6 +42,7 @@ pub struct Metrics {
 
 impl Metrics {
     const ENERGY: &str = "energy_j";
+    const BACKUP_POWER: &str = "backup_power";
     const FULL_MEMORY: &str = "memory_when_full_bytes";
 
     /// No figures yet, for a device of this kind.
@@ -79,6 +80,13 @@ impl Metrics {
     #[must_use]
     pub fn with_memory_when_full(self, bytes: u64) -> Self {
         self.with_count(Self::FULL_MEMORY, bytes)
+    }
+
+    /// Sets `backup_power`: stored energy keeps this device and those below it running after
+    /// [`Event::PowerFailing`](crate::Event::PowerFailing), so a cut never comes unannounced.
+    #[must_use]
+    pub fn with_backup_power(self) -> Self {
+        self.with_count(Self::BACKUP_POWER, 1)
     }
 
     /// Adds something that whoever reads the figures should know.
@@ -165,6 +173,11 @@ impl Metrics {
     pub fn total_energy(&self) -> Energy {
         let joules = self.devices().filter_map(|device| device.real(Self::ENERGY));
         joules.fold(Energy::ZERO, |sum, joules| sum + Energy::from_joules(joules))
+    }
+
+    /// Whether this device or one below it has backup power.
+    pub fn has_backup_power(&self) -> bool {
+        self.devices().any(|device| device.get(Self::BACKUP_POWER).is_some())
     }
 
     /// The host memory that this device and all below it need when they are full.

@@ -8,14 +8,22 @@
 //! assert_eq!(lengths, [1024, 4096, 1024]);
 //! ```
 
+mod byte_device;
+mod lru;
+mod pattern;
 mod pieces;
 mod record;
 mod rng;
 mod sparse;
+mod text;
 mod timeline;
 
+pub use byte_device::ByteDevice;
+pub use lru::LruList;
+pub use pattern::{SectorValue, Stamp};
 pub use pieces::{Piece, pieces};
 pub use record::{Record, RecordError, RecordFormat};
 pub use rng::Rng;
 pub use sparse::SparseStore;
+pub use text::{nearest, read_text};
 pub use timeline::Timeline;

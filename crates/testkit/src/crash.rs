@@ -1,0 +1,215 @@
+//! Many power cuts in one long, seeded run.
+
+use std::collections::BTreeMap;
+
+use tierstack_core::{Span, WriteFlags};
+use tierstack_support::{Rng, pieces};
+
+use crate::rig::Fate;
+use crate::session::{DEFAULT_WORKING_SET, PlannedCut, Session, Tally};
+use crate::violation::guarded;
+use crate::workload::Workload;
+use crate::{Action, Subject, Violation};
+
+/// Violations after which a run stops: more would only repeat them.
+const MAX_VIOLATIONS: usize = 10;
+/// Requests after which a cut that is still waiting for its trigger is made anyway.
+const PATIENCE: u64 = 200;
+
+/// A run of power cuts on one set of media, with recovery and a check of every sector after each.
+///
+/// The working set is filled first, so that cleaning and garbage collection are soon at work. A
+/// third of the cuts aim at a phase that the stack has shown, so that rare phases get their share.
+/// Between cuts come I/O errors, damaged metadata and formatting over the old instance.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct CrashTest {
+    /// How many cuts to make.
+    pub cuts: u64,
+    /// Decides everything else. A run with fewer cuts is the start of one with more.
+    pub seed: u64,
+    /// The bytes at the start of the device that are used and checked; 1 MiB by default.
+    pub working_set: u64,
+    /// Whether to inject I/O errors too; on by default.
+    pub io_errors: bool,
+    /// Whether to damage metadata too; on by default.
+    pub damage: bool,
+}
+
+/// What a [`CrashTest`] found.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct CrashReport {
+    /// The seed of the run.
+    pub seed: u64,
+    /// Cuts made, those inside recovery and formatting included.
+    pub cuts: u64,
+    /// Each violation, after the number of cuts with which a run reaches it. Ten end the run.
+    pub violations: Vec<(u64, Violation)>,
+    /// How many cuts landed in each phase.
+    pub phases: BTreeMap<&'static str, u64>,
+    /// The mean virtual time of a recovery.
+    pub recovery_mean: Span,
+    /// The longest recovery.
+    pub recovery_max: Span,
+    /// Cuts that lost flushed data, as the stack's weaker promise allows.
+    pub lossy_cuts: u64,
+    /// The flushed sectors that those cuts lost.
+    pub lost_sectors: u64,
+    /// I/O errors injected.
+    pub io_errors: u64,
+    /// Damaged metadata in spite of which all data was right.
+    pub damage_survived: u64,
+    /// Damaged metadata that was reported as such.
+    pub damage_reported: u64,
+}
+
+impl CrashReport {
+    /// For tests.
+    ///
+    /// # Panics
+    ///
+    /// If there was a violation, with the seed and the number of cuts that repeat it.
+    #[track_caller]
+    pub fn assert_clean(&self) {
+        if let Some((cuts, violation)) = self.violations.first() {
+            panic!("with seed {} and {cuts} cuts: {violation}", self.seed);
+        }
+    }
+}
+
+impl CrashTest {
+    /// `cuts` cuts from seed 0.
+    pub fn new(cuts: u64) -> Self {
+        Self { cuts, seed: 0, working_set: DEFAULT_WORKING_SET, io_errors: true, damage: true }
+    }
+
+    /// Runs the test.
+    pub fn run(&self, subject: impl Subject) -> CrashReport {
+        self.run_with_progress(subject, |_| {})
+    }
+
+    /// Runs the test, and tells `progress` the number of cuts made after each.
+    pub fn run_with_progress(
+        &self,
+        subject: impl Subject,
+        mut progress: impl FnMut(u64),
+    ) -> CrashReport {
+        let (mut tally, mut violations, mut io_errors) = (Tally::default(), Vec::new(), 0);
+        // After a violation the media cannot be trusted, so the run goes on with new ones.
+        while tally.cuts < self.cuts && violations.len() < MAX_VIOLATIONS {
+            let mut session = match guarded(|| Session::start(&subject, self.working_set)) {
+                Ok(session) => session,
+                Err(violation) => {
+                    violations.push((tally.cuts + 1, violation));
+                    break;
+                }
+            };
+            session.tally = tally;
+            let mut reach = session.tally.cuts + 1;
+            let outcome = guarded(|| {
+                fill(&mut session)?;
+                while session.tally.cuts < self.cuts {
+                    let before = session.tally.cuts;
+                    reach = before + 2;
+                    self.round(&mut session, Rng::stream(self.seed, before))?;
+                    progress(session.tally.cuts);
+                }
+                Ok(())
+            });
+            io_errors += session.rig.io_errors();
+            tally = std::mem::take(&mut session.tally);
+            if let Err(violation) = outcome {
+                violations.push((reach.min(self.cuts), violation));
+            }
+        }
+        CrashReport {
+            seed: self.seed,
+            cuts: tally.cuts,
+            violations,
+            phases: tally.phases,
+            recovery_mean: Span::from_nanos(
+                tally.recovery_total.as_nanos() / tally.recoveries.max(1),
+            ),
+            recovery_max: tally.recovery_max,
+            lossy_cuts: tally.lossy_cuts,
+            lost_sectors: tally.lost_sectors,
+            io_errors,
+            damage_survived: tally.damage_survived,
+            damage_reported: tally.damage_reported,
+        }
+    }
+
+    /// Some requests and one or two cuts.
+    fn round(
+        &self,
+        session: &mut Session<'_, impl Subject>,
+        mut rng: Rng,
+    ) -> Result<(), Violation> {
+        let room_for_two = self.cuts - session.tally.cuts >= 2;
+        let mut workload = Workload::new(rng.next_u64(), session.sectors);
+        let mut cut = PlannedCut { fate: Fate::random(rng.next_u64()), during_recovery: None };
+        let (soon, second_cut) = (countdown(&mut rng, 10), rng.chance(0.1) && room_for_two);
+        match rng.below(100) {
+            0..=2 => {
+                session.step(Action::Churn { requests: 20, seed: rng.next_u64() })?;
+                session.step(Action::Reformat { interrupt_after: second_cut.then_some(soon) })?;
+                session.step(Action::Churn {
+                    requests: 3 * rng.below(2) as u32,
+                    seed: rng.next_u64(),
+                })?;
+                session.cut_now(cut)?;
+                return fill(session);
+            }
+            3..=7 if self.io_errors => {
+                session.step(Action::Fail { after: soon })?;
+                session.step(Action::Churn { requests: 60, seed: rng.next_u64() })?;
+                return session.cut_now(cut);
+            }
+            8..=11 if self.damage => {
+                session.step(Action::Churn { requests: 20, seed: rng.next_u64() })?;
+                session.step(Action::Damage { seed: rng.next_u64() })?;
+            }
+            _ => {}
+        }
+        cut.during_recovery = second_cut.then_some(soon);
+        let (phases, mut patience) = (session.rig.phases(), PATIENCE);
+        match rng.below(6) {
+            0 | 1 => {
+                let mut working =
+                    phases.into_iter().filter(|p| !["format", "recovery"].contains(p));
+                let phase =
+                    working.clone().nth(rng.below(working.by_ref().count() as u64) as usize);
+                session.plan_cut(cut, countdown(&mut rng, 5), phase);
+            }
+            2 => {
+                patience = countdown(&mut rng, 7);
+                session.plan_cut(cut, u64::MAX, None);
+            }
+            _ => session.plan_cut(cut, countdown(&mut rng, 10), None),
+        }
+        for _ in 0..patience {
+            session.step(workload.next_action())?;
+            if session.planned.is_none() {
+                break;
+            }
+        }
+        session.carry_out_planned_cut()
+    }
+}
+
+/// A number below `2^bits`, with small ones as likely as large ones.
+fn countdown(rng: &mut Rng, bits: u64) -> u64 {
+    let bound = 2 << rng.below(bits);
+    rng.below(bound)
+}
+
+fn fill(session: &mut Session<'_, impl Subject>) -> Result<(), Violation> {
+    pieces(0, session.sectors, 64).try_for_each(|piece| {
+        session.step(Action::Write {
+            sector: piece.position,
+            count: piece.len,
+            flags: WriteFlags::NONE,
+        })
+    })
+}

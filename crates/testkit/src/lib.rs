@@ -1,0 +1,56 @@
+//! Tests any [`BlockDevice`](tierstack_core::BlockDevice) against the contract, with power cuts,
+//! I/O errors and damaged metadata.
+//!
+//! The thing under test is a *subject*: a function that assembles a stack on the media of a
+//! [`Rig`]. The kit calls it once to format, and again after every cut to recover.
+//!
+//! ```
+//! use tierstack_core::MIB;
+//! use tierstack_devices::{Ram, RamConfig};
+//! use tierstack_testkit::{CrashTest, Rig, assert_conforms};
+//!
+//! let subject = |rig: &mut Rig| {
+//!     let medium = rig.device("ram", || Ram::new(RamConfig::new(MIB)))?;
+//!     // A layer would be formatted or opened on `medium` here, as `rig.is_formatting()` says.
+//!     Ok((medium, rig.now()))
+//! };
+//! assert_conforms(subject);
+//! CrashTest::new(50).run(subject).assert_clean();
+//! ```
+//!
+//! # Fault model
+//!
+//! - A cut lands at any media operation, on all media at once. Its moment is the latest time at
+//!   which anything had been issued; what completes after that moment was still in flight.
+//! - On a block device, writes and trims that no completed flush or FUA covers survive in any
+//!   subset and tear at sector boundaries.
+//! - On raw flash, a program or erase in flight either completes or leaves its pages unreadable,
+//!   along with those programmed after it in the same block.
+//! - A stack with backup power finishes its current call, is told `Event::PowerFailing`, and is
+//!   then cut.
+//! - An injected I/O error fails one media operation; a failed write may have reached half of its
+//!   sectors.
+//! - Damage flips up to three bits in an out-of-band area, or in a stored sector that is neither
+//!   blank nor the host's data.
+
+mod action;
+mod conformance;
+mod crash;
+mod exhaustive;
+mod model;
+mod property;
+mod rig;
+mod session;
+pub mod strategy;
+mod violation;
+mod workload;
+
+pub use action::Action;
+pub use conformance::{Conformance, assert_conforms};
+pub use crash::{CrashReport, CrashTest};
+pub use exhaustive::check_every_cut;
+pub use model::{Model, Verdict};
+pub use property::{Counterexample, PropertyTest, check_actions, soak_factor};
+pub use rig::{FaultyDevice, FaultyNand, Rig, Subject, medium};
+pub use tierstack_support::{ByteDevice, SectorValue, Stamp};
+pub use violation::Violation;

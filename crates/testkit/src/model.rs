@@ -1,0 +1,188 @@
+//! The reference model: which values each sector may hold, now and after a cut.
+
+use std::ops::Range;
+
+use tierstack_core::{Durability, Time};
+use tierstack_support::{SectorValue, Stamp};
+
+#[derive(Debug, Clone, Copy)]
+struct Version {
+    stamp: Stamp,
+    /// When the write completed; `None` if it failed or was cut.
+    completed: Option<Time>,
+    /// When the first flush or FUA that covers it completed.
+    flushed: Option<Time>,
+    /// It was found on the media, so it is durable under every promise.
+    recovered: bool,
+}
+
+impl Version {
+    const fn found(stamp: Stamp) -> Self {
+        Self { stamp, completed: Some(Time::ZERO), flushed: Some(Time::ZERO), recovered: true }
+    }
+
+    fn is_durable(&self, promise: Durability, moment: Time) -> bool {
+        let by = |time: Option<Time>| time.is_some_and(|time| time <= moment);
+        self.recovered
+            || match promise {
+                Durability::OnCompletion => by(self.completed) || by(self.flushed),
+                Durability::Deferred { window } => by(self.completed.map(|time| time + window)),
+                _ => by(self.flushed),
+            }
+    }
+}
+
+/// What a sector's value after a cut amounts to.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Verdict {
+    /// Nothing that was flushed is gone.
+    Kept,
+    /// Flushed data is gone, which the device's weaker promise allows.
+    LostAsDeclared,
+    /// The device broke its promise.
+    Illegal {
+        /// The values that it could have held, oldest first.
+        legal: Vec<Stamp>,
+    },
+}
+
+/// The history of each sector since its last durable value.
+///
+/// ```
+/// use tierstack_core::{Durability, Time};
+/// use tierstack_testkit::{Model, Stamp};
+///
+/// let at = Time::from_nanos;
+/// let mut model = Model::new(8, Durability::OnFlush);
+/// model.write(0..2, Stamp(1), Some(at(10)), false);
+/// model.flush(at(20));
+/// model.write(1..3, Stamp(2), Some(at(30)), false);
+/// assert_eq!(model.legal_after_cut(1, at(30)), [Stamp(1), Stamp(2)]);
+/// assert_eq!(model.legal_after_cut(0, at(15)), [Stamp::ZEROES, Stamp(1)]);
+/// ```
+#[derive(Debug, Clone)]
+pub struct Model {
+    promise: Durability,
+    /// Oldest first, and never empty.
+    sectors: Vec<Vec<Version>>,
+    unflushed: Vec<Range<u64>>,
+}
+
+impl Model {
+    /// `sectors` sectors of zeroes, on a device that makes `promise`. Other sectors are ignored.
+    pub fn new(sectors: u64, promise: Durability) -> Self {
+        let blank = vec![Version::found(Stamp::ZEROES)];
+        Self { promise, sectors: vec![blank; sectors as usize], unflushed: Vec::new() }
+    }
+
+    /// Records a write, or with [`Stamp::ZEROES`] a trim. `completed` is `None` if it failed.
+    pub fn write(&mut self, sectors: Range<u64>, stamp: Stamp, completed: Option<Time>, fua: bool) {
+        let version =
+            Version { stamp, completed, flushed: completed.filter(|_| fua), recovered: false };
+        for history in self.histories(sectors.clone()) {
+            history.push(version);
+        }
+        self.unflushed.push(sectors);
+    }
+
+    /// Records a flush that completed at `done`.
+    pub fn flush(&mut self, done: Time) {
+        for sectors in std::mem::take(&mut self.unflushed) {
+            for history in self.histories(sectors) {
+                if let Some(last) = history.iter_mut().rfind(|version| version.completed.is_some())
+                {
+                    last.flushed = Some(last.flushed.map_or(done, |at| at.min(done)));
+                }
+            }
+        }
+    }
+
+    /// What a read may give now: the last write's value, or that of a failed write after it.
+    pub fn visible(&self, sector: u64) -> impl Iterator<Item = Stamp> {
+        self.since(sector, |version| version.completed.is_some())
+    }
+
+    /// What the sector may hold after a cut at `moment`, oldest first. An
+    /// [`Unprotected`](Durability::Unprotected) device is listed as if it honoured flushes.
+    pub fn legal_after_cut(&self, sector: u64, moment: Time) -> Vec<Stamp> {
+        self.since(sector, |version| version.is_durable(self.promise, moment)).collect()
+    }
+
+    /// Judges what a sector holds after a cut at `moment`, and takes that as its durable value.
+    pub fn recover(&mut self, sector: u64, found: SectorValue, moment: Time) -> Verdict {
+        let allows = |promise| {
+            self.since(sector, |version| version.is_durable(promise, moment))
+                .any(|stamp| found == SectorValue::Own(stamp))
+        };
+        let verdict = if self.promise != Durability::Unprotected && !allows(self.promise) {
+            Verdict::Illegal { legal: self.legal_after_cut(sector, moment) }
+        } else if allows(Durability::OnFlush) {
+            Verdict::Kept
+        } else {
+            Verdict::LostAsDeclared
+        };
+        if let SectorValue::Own(stamp) = found {
+            self.assume(sector, stamp);
+        }
+        verdict
+    }
+
+    /// Forgets a sector's history and takes `stamp` as its durable value.
+    pub fn assume(&mut self, sector: u64, stamp: Stamp) {
+        if let Some(history) = self.sectors.get_mut(sector as usize) {
+            history.clear();
+            history.push(Version::found(stamp));
+        }
+    }
+
+    fn histories(&mut self, sectors: Range<u64>) -> impl Iterator<Item = &mut Vec<Version>> {
+        self.sectors.iter_mut().take(sectors.end as usize).skip(sectors.start as usize)
+    }
+
+    /// The values from the last version that is `certain` on.
+    fn since(
+        &self,
+        sector: u64,
+        certain: impl Fn(&Version) -> bool,
+    ) -> impl Iterator<Item = Stamp> {
+        let history = self.sectors.get(sector as usize).map_or(&[][..], Vec::as_slice);
+        history[history.iter().rposition(certain).unwrap_or(0)..]
+            .iter()
+            .map(|version| version.stamp)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tierstack_core::Span;
+
+    use super::*;
+
+    #[test]
+    fn each_promise_allows_its_own_losses() {
+        let at = Time::from_nanos;
+        let deferred = Durability::Deferred { window: Span::from_nanos(25) };
+        let illegal =
+            |legal: &[u64]| Verdict::Illegal { legal: legal.iter().map(|&n| Stamp(n)).collect() };
+        for (promise, found, expected) in [
+            (Durability::OnFlush, 2, Verdict::Kept),
+            (Durability::OnFlush, 4, Verdict::Kept),
+            (Durability::OnFlush, 1, illegal(&[2, 3, 4])),
+            (Durability::OnCompletion, 2, illegal(&[3, 4])),
+            (deferred, 1, Verdict::LostAsDeclared),
+            (deferred, 0, illegal(&[1, 2, 3, 4])),
+            (Durability::Unprotected, 0, Verdict::LostAsDeclared),
+        ] {
+            let mut model = Model::new(1, promise);
+            model.write(0..1, Stamp(1), Some(at(10)), false);
+            model.write(0..1, Stamp(2), Some(at(20)), true);
+            model.write(0..1, Stamp(3), Some(at(30)), false);
+            model.write(0..1, Stamp(4), None, true);
+            assert_eq!(model.visible(0).collect::<Vec<_>>(), [Stamp(3), Stamp(4)]);
+            let verdict = model.recover(0, SectorValue::Own(Stamp(found)), at(40));
+            assert_eq!(verdict, expected, "{promise:?} holding {found}");
+            assert_eq!(model.legal_after_cut(0, at(50)), [Stamp(found)]);
+        }
+    }
+}

@@ -1,0 +1,213 @@
+//! Everything that drops the stack and assembles it again: cuts, damage and formatting.
+
+use tierstack_core::{BlockDevice, Durability, ErrorKind, Event, SECTOR, Time, WriteFlags};
+use tierstack_support::{SectorValue, Stamp, pieces};
+
+use super::{PlannedCut, Session};
+use crate::rig::Fate;
+use crate::{Action, Subject, Verdict, Violation};
+
+const BETWEEN_REQUESTS: &str = "between requests";
+/// Sectors in one read of the check after a cut.
+const STRIDE: u64 = 128;
+
+/// When and where the power failed, and what the stack had promised.
+#[derive(Debug, Clone, Copy)]
+struct Outage {
+    moment: Time,
+    phase: &'static str,
+    unprotected: bool,
+}
+
+impl<S: Subject> Session<'_, S> {
+    pub(crate) fn cut_now(&mut self, mut cut: PlannedCut) -> Result<(), Violation> {
+        let outage = self.shut_down(&mut cut.fate)?;
+        self.count_cut(outage.phase);
+        if let Fate::Scripted { asked, .. } = cut.fate {
+            self.doubts = asked;
+        }
+        if let Some(after) = cut.during_recovery {
+            self.rig.cut_after(after);
+        }
+        let mut booted = self.boot();
+        if let Some(phase) = self.rig.cut_phase() {
+            self.shut_down(&mut cut.fate)?;
+            self.count_cut(phase);
+            booted = self.boot();
+        }
+        let when = format!("after a cut ({})", outage.phase);
+        let checked = self.judge(booted, outage, &when);
+        self.excuse_if_unprotected(outage, checked)
+    }
+
+    pub(super) fn damage(&mut self, seed: u64) -> Result<(), Violation> {
+        self.rig.arm(None);
+        self.flush("a flush", |device, now| device.flush(now))?;
+        let outage = self.shut_down(&mut Fate::random(seed))?;
+        let place = self.rig.damage_metadata(seed).map_err(Violation::failed("the rig"))?;
+        let when = format!("after damage to {}", place.as_deref().unwrap_or("nothing"));
+        let booted = self.boot();
+        let checked = self.judge(booted, outage, &when);
+        match checked {
+            Ok(()) => self.tally.damage_survived += u64::from(place.is_some()),
+            Err(Violation::Failed { error, .. })
+                if error.kind() == ErrorKind::Corrupt && place.is_some() =>
+            {
+                self.tally.damage_reported += 1;
+            }
+            checked if !outage.unprotected => return checked,
+            Err(_) => {}
+        }
+        // Reporting damage must not have destroyed anything: with the bits restored, all is there.
+        self.shut_down(&mut Fate::random(seed))?;
+        self.rig.repair_metadata().map_err(Violation::failed("the rig"))?;
+        let when = format!("{when} was undone");
+        let booted = self.boot();
+        let checked = self.judge(booted, outage, &when);
+        self.excuse_if_unprotected(outage, checked)
+    }
+
+    pub(super) fn reformat(&mut self, interrupt_after: Option<u64>) -> Result<(), Violation> {
+        let mut fate = Fate::random(self.last_stamp.0);
+        self.shut_down(&mut fate)?;
+        if let Some(after) = interrupt_after {
+            self.rig.format_again();
+            self.rig.cut_after(after);
+            let formatted = self.boot();
+            match self.rig.cut_phase() {
+                Some(phase) => self.count_cut(phase),
+                None => formatted.map_err(Violation::failed("formatting again"))?,
+            }
+            self.shut_down(&mut fate)?;
+        }
+        self.rig.format_again();
+        self.boot().map_err(Violation::failed("formatting again"))?;
+        self.adopt_formatted()
+    }
+
+    /// Takes what a new instance shows as the durable state. That may be zeroes, or what a medium
+    /// below holds at the address's plain home: the same offset, or wherever a drain puts it.
+    pub(super) fn adopt_formatted(&mut self) -> Result<(), Violation> {
+        let revived = |sector, found| {
+            let (legal, when) = (vec![Stamp::ZEROES], "after formatting".into());
+            Violation::WrongData { sector, legal, found, when }
+        };
+        let data = |sector: u64, stamp: Stamp| stamp.payload(sector * SECTOR, SECTOR);
+        let mut suspects = Vec::new();
+        self.read_all(|session, sector, found| {
+            let SectorValue::Own(stamp) = found else { return Err(revived(sector, found)) };
+            session.model.assume(sector, stamp);
+            let mut below = session.rig.durable_sectors(sector);
+            if stamp != Stamp::ZEROES && !below.any(|stored| stored == data(sector, stamp)) {
+                suspects.push((sector, stamp));
+            }
+            Ok(())
+        })?;
+        for &(sector, stamp) in suspects.iter().step_by(suspects.len() / 8 + 1) {
+            let old_places = self.rig.places_of(&data(sector, stamp));
+            self.run(&[
+                Action::Write { sector, count: 1, flags: WriteFlags::NONE },
+                Action::Drain,
+            ])?;
+            let new_places = self.rig.places_of(&data(sector, self.last_stamp));
+            if !new_places.iter().any(|place| old_places.contains(place)) {
+                return Err(revived(sector, SectorValue::Own(stamp)));
+            }
+        }
+        Ok(())
+    }
+
+    fn count_cut(&mut self, phase: &'static str) {
+        self.tally.cuts += 1;
+        *self.tally.phases.entry(phase).or_default() += 1;
+    }
+
+    /// Drops the stack without letting it write, and cycles the power.
+    fn shut_down(&mut self, fate: &mut Fate) -> Result<Outage, Violation> {
+        let phase = self.rig.cut_phase().unwrap_or(BETWEEN_REQUESTS);
+        self.rig.arm(None);
+        self.planned = None;
+        if self.backup_power && !self.rig.is_off() {
+            self.call("the power failing", |device, now| device.notify(now, Event::PowerFailing))?;
+        }
+        if !self.rig.is_off() && !self.overlap {
+            self.now = self.quiet_at;
+        }
+        self.rig.switch_off();
+        let promise = self.device.take().map(|device| device.info().durability);
+        let moment =
+            self.rig.power_cycle_with(self.now, fate).map_err(Violation::failed("the rig"))?;
+        (self.now, self.overlap) = (self.rig.now(), false);
+        Ok(Outage { moment, phase, unprotected: promise == Some(Durability::Unprotected) })
+    }
+
+    fn boot(&mut self) -> tierstack_core::Result<()> {
+        self.rig.begin_call();
+        self.io_errors_at_boot = self.rig.io_errors();
+        let booted = (self.subject)(&mut self.rig);
+        self.rig.arm(None);
+        let (device, ready) = booted?;
+        if !self.rig.is_formatting() {
+            let taken = ready - self.rig.now();
+            self.tally.recoveries += 1;
+            self.tally.recovery_total += taken;
+            self.tally.recovery_max = self.tally.recovery_max.max(taken);
+        }
+        self.device = Some(device);
+        self.quiet_at = ready.max(self.rig.now());
+        Ok(())
+    }
+
+    /// Requires that recovery worked, and holds every sector against the model.
+    fn judge(
+        &mut self,
+        booted: tierstack_core::Result<()>,
+        outage: Outage,
+        when: &str,
+    ) -> Result<(), Violation> {
+        booted.map_err(Violation::failed(format!("recovery {when}")))?;
+        let mut lost = 0;
+        self.read_all(|session, sector, found| {
+            let verdict = session.model.recover(sector, found, outage.moment);
+            lost += u64::from(verdict == Verdict::LostAsDeclared);
+            let legal = match (verdict, found) {
+                (Verdict::Illegal { legal }, _) => legal,
+                (_, SectorValue::Own(_)) => return Ok(()),
+                _ => session.model.legal_after_cut(sector, outage.moment),
+            };
+            Err(Violation::WrongData { sector, legal, found, when: when.into() })
+        })?;
+        self.tally.lossy_cuts += u64::from(lost > 0);
+        self.tally.lost_sectors += lost;
+        Ok(())
+    }
+
+    /// A stack that promised nothing may come back in ruins: all is then lost, and it starts anew.
+    fn excuse_if_unprotected(
+        &mut self,
+        outage: Outage,
+        checked: Result<(), Violation>,
+    ) -> Result<(), Violation> {
+        if checked.is_ok() || !outage.unprotected {
+            return checked;
+        }
+        self.tally.lossy_cuts += 1;
+        self.tally.lost_sectors += self.sectors;
+        self.reformat(None)
+    }
+
+    fn read_all(
+        &mut self,
+        mut visit: impl FnMut(&mut Self, u64, SectorValue) -> Result<(), Violation>,
+    ) -> Result<(), Violation> {
+        for piece in pieces(0, self.sectors, STRIDE) {
+            let sectors = piece.position..piece.position + piece.len;
+            if let Some(data) = self.read(&sectors)? {
+                SectorValue::of(sectors.start * SECTOR, &data)
+                    .zip(sectors)
+                    .try_for_each(|(found, sector)| visit(self, sector, found))?;
+            }
+        }
+        Ok(())
+    }
+}
