@@ -29,8 +29,8 @@ const KIND: &str = "nand";
 ///
 /// let mut nand = Nand::new(NandConfig::slc())?;
 /// let page = BlockId(3).page(0);
-/// let done = nand.program(Time::ZERO, page, Payload::zeroes(4096), b"tag")?;
-/// let again = nand.program(done, page, Payload::zeroes(4096), b"tag");
+/// let done = nand.program(Time::ZERO, page, Payload::zeroes(2048), b"tag")?;
+/// let again = nand.program(done, page, Payload::zeroes(2048), b"tag");
 /// assert_eq!(again.unwrap_err().kind(), ErrorKind::Forbidden);
 /// # Ok::<(), tierstack_core::Error>(())
 /// ```

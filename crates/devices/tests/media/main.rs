@@ -1,0 +1,5 @@
+//! The `ram`, `file` and `nand` media.
+
+mod file;
+mod nand;
+mod ram;
