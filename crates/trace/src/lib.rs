@@ -1,0 +1,42 @@
+//! Block traces and synthetic workloads as streams of [`Request`]s.
+//!
+//! ```
+//! use tierstack_trace::{Format, Source, Trace, TraceOptions};
+//!
+//! let text = "0,303567,3584,w,0.000000\n1,55590,3072,r,0.026214\n";
+//! let trace = Trace::from_reader("example", text.as_bytes(), TraceOptions::default())?;
+//! assert_eq!(trace.format(), Format::Spc);
+//! assert_eq!(trace.stats().bytes_written, 3584);
+//! for request in trace.requests()? {
+//!     let request = request?;
+//!     println!("{} {} {} bytes at {}", request.time, request.op, request.len, request.offset);
+//! }
+//! # Ok::<(), tierstack_trace::TraceError>(())
+//! ```
+//!
+//! A [`Source`] is a stream that can be read many times: a [`Trace`] from files, a [`Workload`]
+//! in fio's vocabulary, or a `Vec<Request>`.
+
+mod binary;
+mod detect;
+mod error;
+mod format;
+mod input;
+mod options;
+mod order;
+mod reader;
+mod recording;
+mod scratch;
+mod source;
+mod stats;
+mod text;
+mod trace;
+mod workload;
+
+pub use error::{Place, TraceError};
+pub use format::Format;
+pub use options::{Action, Columns, TimeUnit, TraceOptions};
+pub use source::{Pacing, Request, RequestIter, Requests, Source};
+pub use stats::{TraceStats, VolumeStats};
+pub use trace::Trace;
+pub use workload::Workload;

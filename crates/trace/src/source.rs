@@ -1,0 +1,159 @@
+//! Requests, and the re-openable streams that yield them.
+
+use tierstack_core::{Op, Time};
+
+use crate::TraceError;
+
+/// How many requests the streams of this crate yield at a time.
+pub(crate) const BATCH: usize = 1024;
+
+/// One request of a trace or workload.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Request {
+    /// When it arrives. Times start at zero and never decrease; [`Pacing`] says what they mean.
+    pub time: Time,
+    /// What it asks for.
+    pub op: Op,
+    /// The first byte, as recorded: it may be unaligned. Zero for a flush.
+    pub offset: u64,
+    /// The length in bytes, which may be unaligned or zero. `offset + len` never overflows.
+    pub len: u64,
+    /// The address space it belongs to. Volumes are numbered in order of first appearance.
+    pub volume: u32,
+    /// Whether a write must be durable when it completes.
+    pub fua: bool,
+}
+
+impl Request {
+    /// A request on volume 0, without FUA. `len` is cut so that `offset + len` cannot overflow.
+    #[inline]
+    pub fn new(time: Time, op: Op, offset: u64, len: u64) -> Self {
+        Self { time, op, offset, len: len.min(u64::MAX - offset), volume: 0, fua: false }
+    }
+
+    /// The same request on another volume.
+    #[inline]
+    pub fn on_volume(self, volume: u32) -> Self {
+        Self { volume, ..self }
+    }
+
+    /// The same request with or without FUA.
+    #[inline]
+    pub fn with_fua(self, fua: bool) -> Self {
+        Self { fua, ..self }
+    }
+
+    /// The offset just past the last byte.
+    #[inline]
+    pub fn end(&self) -> u64 {
+        self.offset.saturating_add(self.len)
+    }
+}
+
+/// When the requests of a [`Source`] are to be issued.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Pacing {
+    /// Open loop: each request arrives at its `time`, whatever the device is doing.
+    Timed,
+    /// Closed loop of one: the difference between successive times is the think time between a
+    /// completion and the next request.
+    Gaps,
+    /// Closed loop without times: a new request is issued whenever one completes.
+    Saturate {
+        /// How many requests are outstanding.
+        depth: u32,
+    },
+}
+
+/// A stream of requests that can be read any number of times, with the same result.
+pub trait Source: Send + Sync {
+    /// What the requests' times mean.
+    fn pacing(&self) -> Pacing;
+
+    /// Starts a pass over the requests.
+    fn open(&self) -> Result<Box<dyn Requests + '_>, TraceError>;
+
+    /// How many requests of all kinds a pass yields, if that is known without one.
+    fn len_hint(&self) -> Option<u64> {
+        None
+    }
+
+    /// Starts a pass that yields one request at a time.
+    fn requests(&self) -> Result<RequestIter<'_>, TraceError> {
+        Ok(RequestIter { stream: self.open()?, batch: Vec::new(), next: 0, ended: false })
+    }
+}
+
+/// One pass over a [`Source`].
+pub trait Requests {
+    /// Clears `batch` and refills it with the next requests. An empty batch is the end.
+    fn next_batch(&mut self, batch: &mut Vec<Request>) -> Result<(), TraceError>;
+
+    /// What was repaired, skipped or assumed. Complete once the pass has ended.
+    fn warnings(&self) -> Vec<String>;
+}
+
+/// The iterator of [`Source::requests`]. It ends after its first error.
+pub struct RequestIter<'a> {
+    stream: Box<dyn Requests + 'a>,
+    batch: Vec<Request>,
+    next: usize,
+    ended: bool,
+}
+
+impl RequestIter<'_> {
+    /// See [`Requests::warnings`].
+    pub fn warnings(&self) -> Vec<String> {
+        self.stream.warnings()
+    }
+}
+
+impl Iterator for RequestIter<'_> {
+    type Item = Result<Request, TraceError>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.next >= self.batch.len() && !self.ended {
+            self.next = 0;
+            let outcome = self.stream.next_batch(&mut self.batch);
+            self.ended = outcome.is_err() || self.batch.is_empty();
+            if let Err(error) = outcome {
+                self.batch.clear();
+                return Some(Err(error));
+            }
+        }
+        let request = *self.batch.get(self.next)?;
+        self.next += 1;
+        Some(Ok(request))
+    }
+}
+
+/// The requests as they are, [`Pacing::Timed`]. Their order is the caller's business.
+impl Source for Vec<Request> {
+    fn pacing(&self) -> Pacing {
+        Pacing::Timed
+    }
+
+    fn open(&self) -> Result<Box<dyn Requests + '_>, TraceError> {
+        Ok(Box::new(Listed(self.chunks(BATCH))))
+    }
+
+    fn len_hint(&self) -> Option<u64> {
+        Some(self.len() as u64)
+    }
+}
+
+struct Listed<'a>(std::slice::Chunks<'a, Request>);
+
+impl Requests for Listed<'_> {
+    fn next_batch(&mut self, batch: &mut Vec<Request>) -> Result<(), TraceError> {
+        batch.clear();
+        batch.extend_from_slice(self.0.next().unwrap_or_default());
+        Ok(())
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        Vec::new()
+    }
+}

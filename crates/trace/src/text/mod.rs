@@ -1,0 +1,135 @@
+//! The text formats, and the line-by-line reading that they share.
+
+mod blkparse;
+mod fields;
+mod fio;
+mod fit;
+mod layout;
+mod number;
+mod quick;
+mod table;
+
+use memchr::memchr2;
+use tierstack_core::Size;
+
+pub(crate) use self::blkparse::Blkparse;
+pub(crate) use self::fio::Fio;
+pub(crate) use self::fit::Fit;
+pub(crate) use self::layout::Layout;
+pub(crate) use self::table::Table;
+use crate::input::{Buffer, Input};
+use crate::reader::{Fault, ReadLog, Reader};
+use crate::source::BATCH;
+use crate::{Place, Request, TraceError};
+
+/// The longest line.
+const MAX_LINE: usize = 1 << 16;
+
+/// How many lines a file's format and punctuation are judged by.
+const SAMPLE_LINES: usize = 200;
+
+/// The grammar of one text format.
+pub(crate) trait LineParser {
+    /// Appends the requests on `line`, which is trimmed and neither blank nor a comment.
+    fn parse(
+        &mut self,
+        line: &[u8],
+        batch: &mut Vec<Request>,
+        log: &mut ReadLog,
+    ) -> Result<(), Fault>;
+
+    /// A shortcut for a plain line at the start of `bytes`: what [`parse`](Self::parse) would
+    /// give, and the length of the line with its ending.
+    #[inline]
+    fn quick(&mut self, _bytes: &[u8], _log: &mut ReadLog) -> Option<(Request, usize)> {
+        None
+    }
+}
+
+pub(crate) struct TextReader<'a, P> {
+    lines: Lines<'a>,
+    parser: P,
+}
+
+impl<'a, P: LineParser> TextReader<'a, P> {
+    pub(crate) fn new(input: &'a Input, parser: P) -> Result<Self, TraceError> {
+        Ok(Self { lines: Lines::new(input)?, parser })
+    }
+}
+
+impl<P: LineParser> Reader for TextReader<'_, P> {
+    fn fill(&mut self, batch: &mut Vec<Request>, log: &mut ReadLog) -> Result<(), TraceError> {
+        let Self { lines, parser } = self;
+        while batch.len() < BATCH {
+            let (ready, before, mut used) = (lines.buffer.ready(), batch.len(), 0);
+            while batch.len() < BATCH
+                && let Some((request, len)) = parser.quick(&ready[used..], log)
+            {
+                batch.push(request);
+                used += len;
+            }
+            lines.buffer.consume(used);
+            lines.number += (batch.len() - before) as u64;
+            let Some(line) = lines.next(log)? else { break };
+            if !line.is_empty()
+                && let Err(fault) = parser.parse(line, batch, log)
+            {
+                log.bad(lines.buffer.input.name(), Place::Line(lines.number), fault)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The first lines of `input` that are neither blank nor comments.
+pub(crate) fn sample(input: &Input) -> Result<Vec<Vec<u8>>, TraceError> {
+    let (mut lines, mut log, mut sample) = (Lines::new(input)?, ReadLog::default(), Vec::new());
+    while sample.len() < SAMPLE_LINES
+        && let Some(line) = lines.next(&mut log)?
+    {
+        sample.extend((!line.is_empty()).then(|| line.to_vec()));
+    }
+    Ok(sample)
+}
+
+/// Splits text at LF, CRLF or CR.
+struct Lines<'a> {
+    buffer: Buffer<'a>,
+    /// The number of the line last returned.
+    number: u64,
+}
+
+impl<'a> Lines<'a> {
+    fn new(input: &'a Input) -> Result<Self, TraceError> {
+        Ok(Self { buffer: Buffer::new(input, input.open()?.into_text()), number: 0 })
+    }
+
+    /// The next line, trimmed; empty if it is a comment.
+    fn next(&mut self, log: &mut ReadLog) -> Result<Option<&[u8]>, TraceError> {
+        let bytes = self.buffer.peek(MAX_LINE + 2, log)?;
+        if bytes.is_empty() {
+            return Ok(None);
+        }
+        let len = memchr2(b'\n', b'\r', bytes).unwrap_or(bytes.len());
+        self.number += 1;
+        if len > MAX_LINE {
+            return Err(TraceError::Record {
+                file: self.buffer.input.name().into(),
+                place: Place::Line(self.number),
+                problem: format!(
+                    "longer than the limit of {}; is this a trace?",
+                    Size(MAX_LINE as u64)
+                ),
+            });
+        }
+        let ending = match bytes[len..] {
+            [] => 0,
+            [b'\r', b'\n', ..] => 2,
+            _ => 1,
+        };
+        let line = fields::trim(self.buffer.consume(len + ending));
+        let comment = matches!(line, [b'#' | b'%', ..] | [b'/', b'/', ..] | [b'"', b'#', ..]);
+        let empty_row = line.iter().all(|byte| b",;|\t \"".contains(byte));
+        Ok(Some(if comment || empty_row { &[] } else { line }))
+    }
+}

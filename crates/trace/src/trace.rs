@@ -1,0 +1,274 @@
+//! A trace that has been checked and can be replayed.
+
+use std::io::Read;
+use std::path::Path;
+
+use tierstack_core::{Span, Time};
+
+use crate::error::quoted;
+use crate::input::Input;
+use crate::order::{MAX_GAP, Spool, SpoolWriter, Timeline};
+use crate::reader::{ReadLog, Reader, drain};
+use crate::recording::Recording;
+use crate::stats::Tally;
+use crate::{Format, Pacing, Request, Requests, Source, TraceError, TraceOptions, TraceStats};
+
+/// A sorted trace whose decoded form is larger than this is parsed again on each pass.
+const MAX_CACHED_BYTES: u64 = 256 << 20;
+
+/// The step of an MSR time that a spreadsheet has cut to 15 digits.
+const SPREADSHEET_STEP: Span = Span::from_micros(100);
+
+/// One or more trace files, read as one stream in time order.
+///
+/// Opening reads everything once, so every malformed record is reported then and the totals are
+/// known. Memory does not depend on the length: what must be kept or sorted goes to a temporary
+/// file.
+#[derive(Debug)]
+pub struct Trace {
+    recording: Recording,
+    /// The requests in time order; without it the files are in order themselves.
+    spool: Option<Spool>,
+    /// The public id of each of the readers' volumes.
+    dense_ids: Vec<Option<u32>>,
+    /// Requests in one repeat, and the time from its start to the start of the next.
+    round_len: u64,
+    period: Span,
+    pacing: Pacing,
+    stats: TraceStats,
+}
+
+impl Trace {
+    /// Reads the files at `paths`, merged by time.
+    ///
+    /// `-` is standard input. `sda` or `sda.blktrace`, where no such file exists, stands for all
+    /// of `sda.blktrace.N`.
+    pub fn open<P: AsRef<Path>>(
+        paths: impl IntoIterator<Item = P>,
+        options: TraceOptions,
+    ) -> Result<Self, TraceError> {
+        options.check()?;
+        Self::survey(Recording::new(Recording::inputs(paths)?, options)?)
+    }
+
+    /// Reads a trace from a stream, which messages call `name`.
+    pub fn from_reader(
+        name: &str,
+        stream: impl Read,
+        options: TraceOptions,
+    ) -> Result<Self, TraceError> {
+        options.check()?;
+        Self::survey(Recording::new(vec![Input::copy_of(name.as_ref(), stream)?], options)?)
+    }
+
+    /// The format that was given or recognised.
+    pub fn format(&self) -> Format {
+        self.recording.format
+    }
+
+    /// The totals.
+    pub fn stats(&self) -> &TraceStats {
+        &self.stats
+    }
+
+    fn survey(recording: Recording) -> Result<Self, TraceError> {
+        let options = &recording.options;
+        let mut log = recording.log();
+        let mut recorded = Tally::default();
+        let mut cache = SpoolWriter::new().ok();
+        let mut cut_to_15_digits = recording.format == Format::Msr;
+        drain(&mut *recording.reader()?, &mut log, |batch| {
+            recorded.add(batch);
+            cut_to_15_digits = cut_to_15_digits
+                && batch.iter().all(|r| r.time.as_nanos() % SPREADSHEET_STEP.as_nanos() == 0);
+            // The cache only saves time, so a full disk is no error here.
+            cache.take_if(|cache| {
+                cache.push(batch).is_err()
+                    || recorded.backwards == 0 && cache.stored_bytes() > MAX_CACHED_BYTES
+            });
+            Ok(())
+        })?;
+        if recorded.total() == 0 {
+            return Err(nothing_read(&recording, &log));
+        }
+        let mut spool = cache.and_then(|cache| cache.finish().ok());
+        if spool.is_none() && recorded.backwards > 0 {
+            let mut writer = SpoolWriter::new()?;
+            writer.push_all(&mut *recording.reader()?, &mut recording.log())?;
+            spool = Some(writer.finish()?);
+        }
+
+        let mut warnings = [recording.warnings.clone(), log.warnings()].concat();
+        let pacing = judge_clock(&recording, &recorded, &log, &mut warnings);
+        if cut_to_15_digits && log.rounded_times == 0 && recorded.total() > 2 {
+            warnings.push(format!(
+                "all times are multiples of {SPREADSHEET_STEP}, as when a spreadsheet has rounded them"
+            ));
+        }
+
+        let windowed = options.from.is_some() || options.until.is_some();
+        let as_recorded = recorded.transfer_times.span();
+        let mut played = recorded;
+        if windowed || played.backwards > 0 || played.times.span() > MAX_GAP {
+            played = tally_repaired(&recording, spool.as_ref(), &mut warnings)?;
+        }
+        let (round_len, length) = (played.total(), played.times.span());
+        // Repeats are one mean gap apart.
+        let period = length + Span::from_nanos(length.as_nanos() / (round_len - 1).max(1));
+        let rounds = rounds(options);
+        let mut stats = played.stats(recording.format, log.volumes.names(), rounds);
+        stats.warnings = warnings;
+        stats.duration = if windowed || rounds > 1 {
+            stats.duration + period * (rounds - 1)
+        } else {
+            as_recorded
+        };
+        Ok(Self { recording, spool, dense_ids: played.dense_ids, round_len, period, pacing, stats })
+    }
+}
+
+fn rounds(options: &TraceOptions) -> u64 {
+    options.repeat.map_or(1, |repeat| repeat.get().into())
+}
+
+fn timeline<'a>(
+    recording: &'a Recording,
+    spool: Option<&'a Spool>,
+) -> Result<Timeline<'a>, TraceError> {
+    let sorted = spool.map_or_else(|| recording.reader(), |spool| Ok(spool.reader()))?;
+    Ok(Timeline::new(sorted, &recording.options))
+}
+
+/// The totals of the time window, on the repaired clock.
+fn tally_repaired(
+    recording: &Recording,
+    spool: Option<&Spool>,
+    warnings: &mut Vec<String>,
+) -> Result<Tally, TraceError> {
+    let mut timeline = timeline(recording, spool)?;
+    let mut tally = Tally::default();
+    drain(&mut timeline, &mut recording.log(), |batch| {
+        tally.add(batch);
+        Ok(())
+    })?;
+    if tally.total() == 0 {
+        return Err(TraceError::Empty(format!(
+            "{}: no request lies between --from and --until; the trace lasts at least {}",
+            recording.name(),
+            timeline.elapsed()
+        )));
+    }
+    if timeline.gaps_closed > 0 {
+        warnings.push(format!(
+            "jumps of more than a year in the clock: {}; they are closed, which leaves {}",
+            timeline.gaps_closed,
+            tally.times.span()
+        ));
+    }
+    Ok(tally)
+}
+
+/// Reports what is wrong with the recorded times, and decides whether they can pace a replay.
+fn judge_clock(
+    recording: &Recording,
+    recorded: &Tally,
+    log: &ReadLog,
+    warnings: &mut Vec<String>,
+) -> Pacing {
+    let Tally { backwards, ties, .. } = *recorded;
+    if backwards > 0 {
+        warnings.push(format!(
+            "requests earlier than the one before them: {backwards}; all are put in time order"
+        ));
+    }
+    if recording.pacing != Pacing::Timed {
+        return recording.pacing;
+    }
+    let mostly_tied = ties > 0 && ties >= (recorded.total() - 1) / 10 * 9;
+    match log.rounded_times {
+        0 if mostly_tied && ties >= 100 => warnings.push(format!(
+            "the clock is coarse: {ties} of {} requests arrive together with the one before; \
+             --queue-depth replays without times",
+            recorded.total()
+        )),
+        0 => {}
+        rounded if mostly_tied => {
+            warnings.push(format!(
+                "times rounded to a few digits, as by a spreadsheet: {rounded}; too little is left \
+                 to pace a replay, so requests are issued one after the other"
+            ));
+            return Pacing::Saturate { depth: 1 };
+        }
+        rounded => warnings.push(format!("times with an exponent that may be rounded: {rounded}")),
+    }
+    Pacing::Timed
+}
+
+fn nothing_read(recording: &Recording, log: &ReadLog) -> TraceError {
+    let names = log.volumes.names();
+    let mut reasons = log.warnings();
+    if let (Some(device), false) = (&recording.options.device, names.is_empty()) {
+        let more = if names.len() > 20 { " ..." } else { "" };
+        let listed = names[..names.len().min(20)].join(" ");
+        reasons.push(format!("no device is called {}; there are: {listed}{more}", quoted(device)));
+    } else if log.queue_events > 0 {
+        reasons.push(format!("it has {} Q events, which --action Q reads", log.queue_events));
+    }
+    reasons.insert(0, format!("{}: no {} records", recording.name(), recording.format));
+    TraceError::Empty(reasons.join("; "))
+}
+
+impl Source for Trace {
+    fn pacing(&self) -> Pacing {
+        self.pacing
+    }
+
+    fn open(&self) -> Result<Box<dyn Requests + '_>, TraceError> {
+        let timeline = timeline(&self.recording, self.spool.as_ref())?;
+        Ok(Box::new(Pass { trace: self, timeline, log: self.recording.log(), round: 0, seen: 0 }))
+    }
+
+    fn len_hint(&self) -> Option<u64> {
+        Some(self.round_len.saturating_mul(rounds(&self.recording.options)))
+    }
+}
+
+struct Pass<'a> {
+    trace: &'a Trace,
+    timeline: Timeline<'a>,
+    log: ReadLog,
+    round: u64,
+    /// Requests of this round so far.
+    seen: u64,
+}
+
+impl Requests for Pass<'_> {
+    fn next_batch(&mut self, batch: &mut Vec<Request>) -> Result<(), TraceError> {
+        let Trace { recording, spool, dense_ids, round_len, period, .. } = self.trace;
+        let changed = || TraceError::Invalid(format!("{} changed while in use", recording.name()));
+        batch.clear();
+        if self.seen == *round_len {
+            if self.round + 1 == rounds(&recording.options) {
+                return Ok(());
+            }
+            self.timeline = timeline(recording, spool.as_ref())?;
+            (self.log, self.round, self.seen) = (recording.log(), self.round + 1, 0);
+        }
+        self.timeline.fill(batch, &mut self.log)?;
+        self.seen += batch.len() as u64;
+        if batch.is_empty() || self.seen > *round_len {
+            return Err(changed());
+        }
+        let start = Time::ZERO + *period * self.round;
+        for request in batch {
+            request.time = start + (request.time - Time::ZERO);
+            let id = dense_ids.get(request.volume as usize).copied().flatten();
+            request.volume = id.ok_or_else(changed)?;
+        }
+        Ok(())
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        self.trace.stats.warnings.clone()
+    }
+}
