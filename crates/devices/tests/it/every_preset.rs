@@ -3,6 +3,7 @@
 use tierstack_core::{BlockDevice, Event, KIB, MIB, Payload, Rate, SECTOR, Span, Time, WriteFlags};
 use tierstack_devices::{Hdd, HddConfig, Mems, MemsConfig, Pram, PramConfig};
 use tierstack_support::Rng;
+use tierstack_testkit::{Conformance, medium};
 
 use crate::common::{Access, assert_near, figure, millis, read, write};
 
@@ -81,6 +82,15 @@ fn mixed(
         done
     };
     (0..3000).map(|_| step()).collect()
+}
+
+#[test]
+fn every_model_conforms() {
+    for (name, build) in models(false) {
+        if let Err(failure) = Conformance::default().run(medium(|| Ok(build()))) {
+            panic!("{name}: {failure}");
+        }
+    }
 }
 
 #[test]
