@@ -153,6 +153,8 @@ impl CrashTest {
         match rng.below(100) {
             0..=2 => {
                 session.step(Action::Churn { requests: 20, seed: rng.next_u64() })?;
+                let last_words = Action::Write { sector: soon, count: 8, flags: WriteFlags::NONE };
+                session.run(&[last_words, Action::Flush])?;
                 session.step(Action::Reformat { interrupt_after: second_cut.then_some(soon) })?;
                 session.step(Action::Churn {
                     requests: 3 * rng.below(2) as u32,

@@ -159,3 +159,16 @@ pub(super) fn long_requests<S: Subject>(subject: &S) -> Result<(), Violation> {
     fresh.expect(0, SECTOR, Stamp(1), "after a long write")?;
     fresh.expect(SECTOR, len - SECTOR, Stamp(2), "after a long write")
 }
+
+/// However much of the old instance's work the new one repeats, none of the rest comes back.
+pub(super) fn formatting_again<S: Subject>(subject: &S) -> Result<(), Violation> {
+    let commit = |n: u64| {
+        [Action::Write { sector: n * 8, count: 8, flags: WriteFlags::NONE }, Action::Flush]
+    };
+    (0..4).try_for_each(|repeated| {
+        let mut actions: Vec<Action> = (0..6).flat_map(commit).collect();
+        actions.push(Action::Reformat { interrupt_after: None });
+        actions.extend((0..repeated).flat_map(commit));
+        check_actions(subject, 48 * SECTOR, &actions)
+    })
+}

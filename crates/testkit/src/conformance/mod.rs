@@ -58,6 +58,7 @@ impl Conformance {
             ("overlap", addresses::overlap),
             ("trim beside live data", addresses::trim_beside_live_data),
             ("long requests", addresses::long_requests),
+            ("formatting again", addresses::formatting_again),
             ("events", timing::events),
             ("determinism", timing::determinism),
             ("no clairvoyance", timing::no_clairvoyance),
