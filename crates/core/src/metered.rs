@@ -1,7 +1,10 @@
 //! The one wrapper that names a device and counts its traffic.
 
+use std::ops::Range;
+
 use crate::{
-    BlockDevice, DeviceInfo, Error, Event, Metrics, Op, Payload, Result, Span, Time, WriteFlags,
+    BlockDevice, BlockId, DeviceInfo, Error, Event, Metrics, NandDevice, NandInfo, Op, PageAddr,
+    Payload, Result, Span, Time, WriteFlags,
 };
 
 /// Gives a device a name in errors and metrics, and counts the requests that it completes.
@@ -131,5 +134,54 @@ impl<D: BlockDevice> BlockDevice for Metered<D> {
             .with_count("bytes_trimmed", trim.bytes)
             .with_real("mean_read_us", read.mean_micros())
             .with_real("mean_write_us", write.mean_micros())
+    }
+}
+
+/// Raw flash counts its own operations, so it only gets its name.
+impl<N: NandDevice> NandDevice for Metered<N> {
+    fn info(&self) -> &NandInfo {
+        self.inner.info()
+    }
+
+    fn read(
+        &mut self,
+        now: Time,
+        page: PageAddr,
+        columns: Range<u32>,
+        oob: &mut [u8],
+    ) -> Result<(Option<Payload>, Time)> {
+        self.inner.read(now, page, columns, oob).map_err(|error| error.named(&self.name))
+    }
+
+    fn program(&mut self, now: Time, page: PageAddr, data: Payload, oob: &[u8]) -> Result<Time> {
+        self.inner.program(now, page, data, oob).map_err(|error| error.named(&self.name))
+    }
+
+    fn erase(&mut self, now: Time, block: BlockId) -> Result<Time> {
+        self.inner.erase(now, block).map_err(|error| error.named(&self.name))
+    }
+
+    fn mark_bad(&mut self, now: Time, block: BlockId) -> Result<Time> {
+        self.inner.mark_bad(now, block).map_err(|error| error.named(&self.name))
+    }
+
+    fn is_bad(&self, block: BlockId) -> bool {
+        self.inner.is_bad(block)
+    }
+
+    fn erase_count(&self, block: BlockId) -> u32 {
+        self.inner.erase_count(block)
+    }
+
+    fn advance(&mut self, until: Time) -> Result<()> {
+        self.inner.advance(until).map_err(|error| error.named(&self.name))
+    }
+
+    fn notify(&mut self, now: Time, event: Event) -> Result<Time> {
+        self.inner.notify(now, event).map_err(|error| error.named(&self.name))
+    }
+
+    fn metrics(&self, now: Time) -> Metrics {
+        self.inner.metrics(now).with_name(&self.name)
     }
 }

@@ -1,0 +1,152 @@
+//! Building the devices of a blueprint, from the media up.
+
+use std::fmt;
+
+use tierstack_core::{BlockDevice, Error, ErrorKind, Metered, NandDevice, Result, Time};
+use tierstack_devices::{FileConfig, FileDevice};
+
+use crate::blueprint::Node;
+use crate::{Link, NandLink};
+
+/// A block device of any kind.
+pub type DynDevice = Box<dyn BlockDevice>;
+/// Raw flash of any kind.
+pub type DynNand = Box<dyn NandDevice>;
+
+pub(crate) type Make<T> = dyn Fn() -> Result<T> + Send + Sync;
+type MakeLayer = dyn Fn(&mut Assembly<'_>) -> Result<(DynDevice, Time)> + Send + Sync;
+
+/// How to build one device, any number of times.
+pub struct Recipe(pub(crate) Method);
+
+pub(crate) enum Method {
+    Medium(Box<Make<DynDevice>>),
+    Nand(Box<Make<DynNand>>),
+    File(FileConfig),
+    Layer(Box<MakeLayer>),
+}
+
+impl Recipe {
+    /// An emulated medium, which `make` gives blank.
+    pub fn medium<D: BlockDevice + 'static>(
+        make: impl Fn() -> Result<D> + Send + Sync + 'static,
+    ) -> Self {
+        Self(Method::Medium(Box::new(move || Ok(Box::new(make()?)))))
+    }
+
+    /// Emulated raw flash, which `make` gives as it comes from the factory.
+    pub fn nand<N: NandDevice + 'static>(
+        make: impl Fn() -> Result<N> + Send + Sync + 'static,
+    ) -> Self {
+        Self(Method::Nand(Box::new(move || Ok(Box::new(make()?)))))
+    }
+
+    /// A layer. `make` gets the devices below from the assembly, formats or opens the layer on
+    /// them, and says when it is ready.
+    pub fn layer<D: BlockDevice + 'static>(
+        make: impl Fn(&mut Assembly<'_>) -> Result<(D, Time)> + Send + Sync + 'static,
+    ) -> Self {
+        Self(Method::Layer(Box::new(move |assembly| {
+            make(assembly).map(|(device, ready)| (Box::new(device) as DynDevice, ready))
+        })))
+    }
+
+    pub(crate) fn is_raw(&self) -> bool {
+        matches!(self.0, Method::Nand(_))
+    }
+}
+
+impl fmt::Debug for Recipe {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Recipe").finish_non_exhaustive()
+    }
+}
+
+/// Where an assembly's media come from.
+pub(crate) trait Media {
+    fn is_formatting(&self) -> bool;
+    fn device(&mut self, name: &str, make: &Make<DynDevice>) -> Result<DynDevice>;
+    fn nand(&mut self, name: &str, make: &Make<DynNand>) -> Result<DynNand>;
+    fn file(&mut self, name: &str, config: &FileConfig) -> Result<DynDevice>;
+}
+
+/// New media for one simulation, with scratch files in place of real ones.
+pub(crate) struct BlankMedia;
+
+impl Media for BlankMedia {
+    fn is_formatting(&self) -> bool {
+        true
+    }
+
+    fn device(&mut self, _: &str, make: &Make<DynDevice>) -> Result<DynDevice> {
+        make()
+    }
+
+    fn nand(&mut self, _: &str, make: &Make<DynNand>) -> Result<DynNand> {
+        make()
+    }
+
+    fn file(&mut self, _: &str, config: &FileConfig) -> Result<DynDevice> {
+        Ok(Box::new(FileDevice::scratch(config.clone())?))
+    }
+}
+
+/// A stack under construction, as a layer's [`Recipe`] sees it.
+pub struct Assembly<'a> {
+    nodes: &'a [Node],
+    media: &'a mut dyn Media,
+    now: Time,
+}
+
+impl<'a> Assembly<'a> {
+    pub(crate) fn new(nodes: &'a [Node], media: &'a mut dyn Media, now: Time) -> Self {
+        Self { nodes, media, now }
+    }
+
+    /// Whether layers are to be formatted; otherwise they are opened.
+    pub fn is_formatting(&self) -> bool {
+        self.media.is_formatting()
+    }
+
+    /// When the devices built so far are ready.
+    pub fn now(&self) -> Time {
+        self.now
+    }
+
+    /// Builds a block device and all below it. It is metered under its name.
+    pub fn device(&mut self, link: Link) -> Result<DynDevice> {
+        let node = self.nodes.get(link.0).ok_or_else(foreign_link)?;
+        let name = &node.section.name;
+        let device = match &node.recipe.0 {
+            Method::Medium(make) => self.media.device(name, make),
+            Method::File(config) => self.media.file(name, config),
+            Method::Layer(make) => make(self).map(|(device, ready)| {
+                self.now = self.now.max(ready);
+                device
+            }),
+            Method::Nand(_) => Err(foreign_link()),
+        };
+        Ok(Box::new(Metered::new(name, device.map_err(|error| error.named(name))?)))
+    }
+
+    /// Builds raw flash, which reports under its name.
+    pub fn nand(&mut self, link: NandLink) -> Result<DynNand> {
+        let Some(Node { section, recipe: Recipe(Method::Nand(make)), .. }) = self.nodes.get(link.0)
+        else {
+            return Err(foreign_link());
+        };
+        let nand =
+            self.media.nand(&section.name, make).map_err(|error| error.named(&section.name))?;
+        Ok(Box::new(Metered::new(&section.name, nand)))
+    }
+}
+
+fn foreign_link() -> Error {
+    Error::new(ErrorKind::Config, "stack", "the link belongs to another stack")
+}
+
+impl fmt::Debug for Assembly<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Assembly").field("now", &self.now).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,144 @@
+//! A stack file whose keys and shape have been checked.
+
+use std::path::Path;
+
+use tierstack_core::{Error, Time};
+
+use crate::assembly::{BlankMedia, Media, Method};
+use crate::file::Section;
+use crate::params::Edge;
+use crate::{Assembly, DynDevice, Link, Params, Recipe, Registry, StackError, StackFile};
+
+#[derive(Debug)]
+pub(crate) struct Node {
+    pub(crate) section: Section,
+    pub(crate) recipe: Recipe,
+    edges: Vec<Edge>,
+}
+
+/// A tree of devices that can be assembled any number of times.
+#[derive(Debug)]
+pub struct Blueprint {
+    nodes: Vec<Node>,
+    top: usize,
+    scaling: Vec<String>,
+}
+
+impl Blueprint {
+    /// Checks every key, and that the devices form one tree.
+    pub fn new(file: &StackFile, registry: &Registry) -> Result<Self, StackError> {
+        Self::read(file, registry, false)
+    }
+
+    /// The same stack with small devices and buffers, so that a few megabytes of requests reach
+    /// cleaning and garbage collection. [`scaling`](Self::scaling) lists what was changed.
+    pub fn miniature(file: &StackFile, registry: &Registry) -> Result<Self, StackError> {
+        Self::read(file, registry, true)
+    }
+
+    fn read(file: &StackFile, registry: &Registry, miniature: bool) -> Result<Self, StackError> {
+        let kinds: Vec<_> = registry.kinds.iter().map(|(name, kind)| (*name, *kind)).collect();
+        let (mut nodes, mut scaling) = (Vec::new(), Vec::new());
+        for section in &file.sections {
+            let mut params = Params::new(file, section, miniature);
+            params.require::<String>("kind")?;
+            let kind =
+                params.choice("kind", &kinds)?.ok_or_else(|| params.error("kind", "is missing"))?;
+            let recipe = kind(&mut params)?;
+            params.refuse_unknown_keys()?;
+            scaling.append(&mut params.notes);
+            nodes.push(Node { section: section.clone(), recipe, edges: params.edges });
+        }
+        let top = find_top(file, &nodes)?;
+        Ok(Self { nodes, top, scaling })
+    }
+
+    /// The settings that [`miniature`](Self::miniature) changed, as `NAME.KEY OLD -> NEW`.
+    pub fn scaling(&self) -> &[String] {
+        &self.scaling
+    }
+
+    /// The name and path of each `file` device.
+    pub fn files(&self) -> impl Iterator<Item = (&str, &Path)> {
+        self.nodes.iter().filter_map(|node| match &node.recipe.0 {
+            Method::File(config) => Some((node.section.name.as_str(), config.path.as_path())),
+            _ => None,
+        })
+    }
+
+    /// Formats the stack on blank media, and returns it and when it is ready.
+    ///
+    /// Each `file` device becomes a nameless scratch file, so no stored data is touched.
+    pub fn simulate(&self) -> Result<(DynDevice, Time), StackError> {
+        self.assemble(&mut BlankMedia, Time::ZERO).map_err(|error| self.locate(error))
+    }
+
+    pub(crate) fn assemble(
+        &self,
+        media: &mut dyn Media,
+        now: Time,
+    ) -> Result<(DynDevice, Time), Error> {
+        let mut assembly = Assembly::new(&self.nodes, media, now);
+        Ok((assembly.device(Link(self.top))?, assembly.now()))
+    }
+
+    /// Points a device's error to the line of the setting, or else of the device, that it names.
+    pub fn locate(&self, error: Error) -> StackError {
+        let named = self.nodes.iter().find(|node| node.section.name == error.device());
+        let section = &named.unwrap_or(&self.nodes[self.top]).section;
+        StackError::of_device(section.origin_of(error.setting().unwrap_or_default()), error)
+    }
+}
+
+/// The one device that nothing refers to, if the devices form a tree of matching interfaces.
+fn find_top(file: &StackFile, nodes: &[Node]) -> Result<usize, StackError> {
+    let name = |index: usize| nodes[index].section.name.as_str();
+    let mut parents: Vec<Option<usize>> = vec![None; nodes.len()];
+    for (index, node) in nodes.iter().enumerate() {
+        for edge in &node.edges {
+            let refuse =
+                |problem: String| Err(StackError::new(node.section.origin_of(edge.key), problem));
+            let (user, used) = (name(index), name(edge.target));
+            // The edges so far have no cycle, so the walk upwards ends.
+            let above: Vec<usize> = std::iter::successors(Some(index), |&n| parents[n]).collect();
+            if let Some(start) = above.iter().position(|&n| n == edge.target) {
+                let cycle: Vec<&str> = above[..=start].iter().rev().map(|&n| name(n)).collect();
+                return refuse(format!(
+                    "the devices form a cycle: {} -> {used}",
+                    cycle.join(" -> ")
+                ));
+            } else if let Some(other) = parents[edge.target].replace(index) {
+                return refuse(format!(
+                    "`{used}` is already used by `{}`, and cannot be shared",
+                    name(other)
+                ));
+            }
+            match (edge.raw, nodes[edge.target].recipe.is_raw()) {
+                (true, false) => {
+                    return refuse(format!("`{user}` needs raw flash, which `{used}` is not"));
+                }
+                (false, true) => {
+                    return refuse(format!(
+                        "`{used}` is raw flash; put an `ftl` between it and `{user}`"
+                    ));
+                }
+                _ => {}
+            }
+        }
+    }
+    let tops: Vec<usize> = (0..nodes.len()).filter(|&index| parents[index].is_none()).collect();
+    match tops[..] {
+        [top] if nodes[top].recipe.is_raw() => {
+            let problem = format!("`{}` is raw flash; put an `ftl` on top of it", name(top));
+            Err(StackError::new(&nodes[top].section.origin, problem))
+        }
+        [top] => Ok(top),
+        _ => {
+            let names: Vec<&str> = tops.iter().map(|&top| name(top)).collect();
+            let origin = tops.get(1).map_or(&file.origin, |&second| &nodes[second].section.origin);
+            let problem =
+                format!("a stack has one top, but nothing refers to `{}`", names.join("` or `"));
+            Err(StackError::new(origin, problem))
+        }
+    }
+}

@@ -1,0 +1,21 @@
+//! The kinds and built-in stacks that tierstack ships.
+
+mod dirtycache;
+mod disks;
+mod flash;
+mod flashtier;
+mod placement;
+mod plain;
+mod writelog;
+
+use crate::Registry;
+
+pub(crate) fn register(registry: &mut Registry) {
+    plain::register(registry);
+    flash::register(registry);
+    disks::register(registry);
+    writelog::register(registry);
+    dirtycache::register(registry);
+    placement::register(registry);
+    flashtier::register(registry);
+}

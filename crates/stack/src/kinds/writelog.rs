@@ -1,0 +1,3 @@
+use crate::Registry;
+
+pub(super) fn register(_: &mut Registry) {}

@@ -1,0 +1,34 @@
+//! From a TOML stack file to an assembled stack.
+//!
+//! ```
+//! use tierstack_core::BlockDevice;
+//! use tierstack_stack::{Blueprint, Registry, StackFile};
+//!
+//! let registry = Registry::default();
+//! let mut file = StackFile::load("ssd", &registry)?; // a built-in stack, or a path
+//! file.set("nand.blocks_per_plane=64")?;
+//! let (ssd, _ready) = Blueprint::new(&file, &registry)?.simulate()?;
+//! assert_eq!(ssd.info().preferred_io, 4096);
+//! # Ok::<(), tierstack_stack::StackError>(())
+//! ```
+//!
+//! [`Registry::add_kind`] lets stack files name a layer of your own.
+
+mod assembly;
+mod blueprint;
+mod error;
+mod file;
+mod kinds;
+mod params;
+mod registry;
+#[cfg(feature = "testkit")]
+mod subject;
+mod value;
+
+pub use assembly::{Assembly, DynDevice, DynNand, Recipe};
+pub use blueprint::Blueprint;
+pub use error::StackError;
+pub use file::StackFile;
+pub use params::{Link, NandLink, Params};
+pub use registry::{BuiltIn, Registry};
+pub use value::FromSetting;

@@ -1,0 +1,83 @@
+//! The types that a setting can have.
+
+use std::num::NonZeroU32;
+
+use tierstack_core::{Energy, Power, Rate, Size, Span};
+
+/// A type that can be read from a stack file or from `--set`. Both give it text.
+pub trait FromSetting: Sized {
+    /// The value that `text` spells, or what is wrong with it.
+    fn from_setting(text: &str) -> Result<Self, String>;
+}
+
+macro_rules! with_unit {
+    ($($quantity:ty),*) => {$(
+        impl FromSetting for $quantity {
+            fn from_setting(text: &str) -> Result<Self, String> {
+                text.parse::<Self>().map_err(|error| error.to_string())
+            }
+        }
+    )*};
+}
+
+with_unit!(Size, Span, Rate, Power, Energy);
+
+macro_rules! whole_number {
+    ($($number:ty),*) => {$(
+        impl FromSetting for $number {
+            fn from_setting(text: &str) -> Result<Self, String> {
+                text.trim().replace('_', "").parse().map_err(|_| {
+                    format!("`{text}` is not a whole number from {} to {}", Self::MIN, Self::MAX)
+                })
+            }
+        }
+    )*};
+}
+
+whole_number!(u32, u64, NonZeroU32);
+
+/// A finite number; `7%` is 0.07.
+impl FromSetting for f64 {
+    fn from_setting(text: &str) -> Result<Self, String> {
+        let (number, scale) = text.trim().strip_suffix('%').map_or((text, 1.0), |n| (n, 100.0));
+        let number = number.trim().parse::<Self>().ok().filter(|number| number.is_finite());
+        number.map(|n| n / scale).ok_or_else(|| format!("`{text}` is not a number such as 0.25"))
+    }
+}
+
+impl FromSetting for bool {
+    fn from_setting(text: &str) -> Result<Self, String> {
+        match text.trim().to_lowercase().as_str() {
+            "true" | "on" | "yes" => Ok(true),
+            "false" | "off" | "no" => Ok(false),
+            _ => Err(format!("`{text}` is neither true nor false")),
+        }
+    }
+}
+
+impl FromSetting for String {
+    fn from_setting(text: &str) -> Result<Self, String> {
+        Ok(text.to_owned())
+    }
+}
+
+/// A value, or `"off"`.
+impl<T: FromSetting> FromSetting for Option<T> {
+    fn from_setting(text: &str) -> Result<Self, String> {
+        if ["off", "false", "none"].iter().any(|word| text.trim().eq_ignore_ascii_case(word)) {
+            return Ok(None);
+        }
+        T::from_setting(text).map(Some).map_err(|problem| format!("{problem}, or \"off\""))
+    }
+}
+
+/// A TOML array, or values separated by commas.
+impl<T: FromSetting> FromSetting for Vec<T> {
+    fn from_setting(text: &str) -> Result<Self, String> {
+        text.split(',')
+            .map(str::trim)
+            .filter(|item| !item.is_empty())
+            .map(T::from_setting)
+            .collect()
+    }
+}
