@@ -76,11 +76,9 @@ pub(crate) fn quoted(text: impl AsRef<[u8]>) -> String {
 
 /// The error for a `word` that is none of `known`, with the nearest spelling if one is close.
 pub(crate) fn unknown(what: &str, word: &str, known: &[&str]) -> TraceError {
-    let lower: String = word.to_lowercase().chars().take(60).collect();
-    let scored = known.iter().map(|name| (strsim::jaro_winkler(&lower, name), name));
-    let advice = match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
-        Some((score, name)) if score > 0.8 => format!("did you mean `{name}`?"),
-        _ => format!("expected one of {}", known.join(", ")),
+    let advice = match tierstack_support::nearest(word, known.iter().copied()) {
+        Some(name) => format!("did you mean `{name}`?"),
+        None => format!("expected one of {}", known.join(", ")),
     };
     TraceError::Invalid(format!("unknown {what} {}; {advice}", quoted(word)))
 }

@@ -15,9 +15,11 @@
 //! ```
 //!
 //! A [`Source`] is a stream that can be read many times: a [`Trace`] from files, a [`Workload`]
-//! in fio's vocabulary, or a `Vec<Request>`.
+//! in fio's vocabulary, or a `Vec<Request>`. [`convert()`] writes one for another tool, and
+//! [`ReuseProfile`] tells how large a cache it needs.
 
 mod binary;
+mod convert;
 mod detect;
 mod error;
 mod format;
@@ -26,6 +28,7 @@ mod options;
 mod order;
 mod reader;
 mod recording;
+mod reuse;
 mod scratch;
 mod source;
 mod stats;
@@ -33,9 +36,11 @@ mod text;
 mod trace;
 mod workload;
 
+pub use convert::{Conversion, convert};
 pub use error::{Place, TraceError};
 pub use format::Format;
 pub use options::{Action, Columns, TimeUnit, TraceOptions};
+pub use reuse::{Retention, ReuseProfile, Sampling};
 pub use source::{Pacing, Request, RequestIter, Requests, Source};
 pub use stats::{TraceStats, VolumeStats};
 pub use trace::Trace;

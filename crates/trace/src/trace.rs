@@ -184,7 +184,7 @@ fn judge_clock(
     if recording.pacing != Pacing::Timed {
         return recording.pacing;
     }
-    let mostly_tied = ties > 0 && ties >= (recorded.total() - 1) / 10 * 9;
+    let mostly_tied = ties > 0 && ties * 10 >= (recorded.total() - 1) * 9;
     match log.rounded_times {
         0 if mostly_tied && ties >= 100 => warnings.push(format!(
             "the clock is coarse: {ties} of {} requests arrive together with the one before; \

@@ -9,7 +9,7 @@ use crate::reader::{Fault, ReadLog, checked_request};
 use crate::{Pacing, Request};
 
 /// fio discards shorter waits.
-const MIN_WAIT_US: u64 = 100;
+pub(crate) const MIN_WAIT_US: u64 = 100;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Fio {

@@ -47,7 +47,7 @@ impl Fit {
         sample: &[Vec<u8>],
     ) -> Result<Self, (usize, Fault)> {
         let rows: Vec<Row> = sample.iter().map(|line| row(line, separator)).collect();
-        let heading = rows.iter().position(|row| is_data(row)).unwrap_or(rows.len());
+        let heading = rows.iter().position(|row| is_data(row, separator)).unwrap_or(rows.len());
         let (titles, data) = rows.split_at(heading);
         let width = data.first().map(|row| filled_len(row));
         let header = titles.iter().max_by_key(|row| named(layout, row).flatten().count());
@@ -102,16 +102,15 @@ fn filled_len(row: &Row) -> usize {
 }
 
 /// Tells a record, even a damaged one, from a title or a header.
-fn is_data(row: &Row) -> bool {
-    let numbers = row.iter().filter(|cell| is_number(cell)).count();
+fn is_data(row: &Row, separator: Separator) -> bool {
+    let numbers = row.iter().filter(|cell| is_number(cell) && !cell.ends_with(b",")).count();
     let words = row.iter().filter(|cell| !cell.is_empty()).count() - numbers;
     // pandas heads a table that has no names with `0,1,2,...`.
     let mut labels = row.iter().skip_while(|cell| cell.is_empty()).zip(0..);
     let counts_up = numbers >= 5 && labels.all(|(cell, n)| integer(cell, Mark::Point) == Ok(n));
-    numbers >= 2
-        && (numbers >= words
-            || row.len() >= 3 && numbers * 4 >= words && row.iter().all(|c| !c.ends_with(b":")))
-        && !counts_up
+    // Only prose is parted by spaces, so a row of another kind may have more words than numbers.
+    let delimited = separator != Separator::Blanks && row.len() >= 3;
+    numbers >= 2 && (numbers >= words || delimited) && !counts_up
 }
 
 /// Where `header` has each of the layout's fields.

@@ -13,7 +13,7 @@ use memchr::memchr2;
 use tierstack_core::Size;
 
 pub(crate) use self::blkparse::Blkparse;
-pub(crate) use self::fio::Fio;
+pub(crate) use self::fio::{Fio, MIN_WAIT_US};
 pub(crate) use self::fit::Fit;
 pub(crate) use self::layout::Layout;
 pub(crate) use self::table::Table;

@@ -3,40 +3,18 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use tierstack_trace::{Source, Trace, TraceOptions};
+use tierstack_core::{GIB, MIB, Size, Span};
+use tierstack_trace::{ReuseProfile, Sampling, Trace};
+
+use crate::support::{all, options};
 
 /// The folder of public traces, if there is one.
-pub(crate) fn traces() -> Option<PathBuf> {
+fn traces() -> Option<PathBuf> {
     let folder = std::env::var_os("TIERSTACK_DATA").map(|data| PathBuf::from(data).join("traces"));
     if folder.is_none() {
         _ = writeln!(std::io::stderr(), "skipped: TIERSTACK_DATA does not name the public traces");
     }
     folder
-}
-
-/// Options as the command line spells them.
-pub(crate) fn options(text: &str) -> TraceOptions {
-    let mut options = TraceOptions::default();
-    let mut words = text.split_whitespace();
-    while let Some(option) = words.next() {
-        let mut value = || words.next().unwrap();
-        match option {
-            "--format" => options.format = Some(value().parse().unwrap()),
-            "--columns" => options.columns = Some(value().parse().unwrap()),
-            "--time-unit" => options.time_unit = Some(value().parse().unwrap()),
-            "--address-unit" => options.address_unit = Some(value().parse().unwrap()),
-            "--size-unit" => options.size_unit = Some(value().parse().unwrap()),
-            "--write-flag" => options.write_flag = Some(value().into()),
-            "--action" => options.action = Some(value().parse().unwrap()),
-            "--device" => options.device = Some(value().into()),
-            "--from" => options.from = Some(value().parse().unwrap()),
-            "--until" => options.until = Some(value().parse().unwrap()),
-            "--repeat" => options.repeat = Some(value().parse().unwrap()),
-            "--skip-bad" => options.skip_bad = true,
-            _ => panic!("unknown option {option}"),
-        }
-    }
-    options
 }
 
 #[test]
@@ -56,9 +34,45 @@ fn every_expected_total_matches() {
         let error = stats.duration.as_secs_f64() - cells[7].parse::<f64>().unwrap();
         assert!(error.abs() <= 1e-6, "{file}: {:?}", stats.duration);
 
-        let requests: Vec<_> = trace.requests().unwrap().map(Result::unwrap).collect();
+        let requests = all(&trace);
         assert_eq!(requests.len() as u64, stats.requests + stats.trims + stats.flushes, "{file}");
         assert_eq!(requests[0].time.as_nanos(), 0, "{file}");
         assert!(requests.is_sorted_by_key(|request| request.time), "{file}");
     }
+}
+
+#[test]
+fn a_per_cpu_set_is_merged() {
+    let Some(folder) = traces() else { return };
+    let open = |name| Trace::open([folder.join("blktrace").join(name)], options("")).unwrap();
+    assert!(open("sda.blktrace.0").stats().warnings[0].contains("one of 2 per-CPU files"));
+    for set in [open("sda"), open("sda.blktrace")] {
+        assert_eq!((set.stats().writes, set.stats().bytes_written), (31 + 78, 139_776 + 3_092_480));
+        assert_eq!(set.stats().volumes[0].name, "8,0");
+        assert_eq!(set.stats().warnings, [""; 0]);
+    }
+}
+
+#[test]
+fn a_stray_time_does_not_stretch_the_replay() {
+    let Some(folder) = traces() else { return };
+    let trace = Trace::open([folder.join("blkparse/ycsb-ext4.txt")], options("")).unwrap();
+    assert_eq!(all(&trace).last().unwrap().time.as_nanos() / 1_000_000_000, 810);
+}
+
+#[test]
+fn miss_counts_match_an_independent_lru() {
+    let Some(folder) = traces() else { return };
+    let trace = Trace::open([folder.join("vscsi/cloudPhysicsIO.vscsi")], options("")).unwrap();
+    let [exact, sampled] = [Sampling::Exact, Sampling::BOUNDED]
+        .map(|sampling| ReuseProfile::of(&trace, Size(4096), sampling).unwrap());
+    assert_eq!(exact.accesses(), 1_141_869);
+    assert!(sampled.sampling_rate() < 0.2);
+    for (size, misses) in [(4 * MIB, 1_028_965), (256 * MIB, 857_352), (GIB, 269_239)] {
+        assert_eq!(exact.misses(Size(size)), misses);
+        assert!((sampled.miss_ratio(Size(size)) - exact.miss_ratio(Size(size))).abs() < 0.02);
+    }
+    let [exact, sampled] = [exact, sampled].map(|p| p.reused_within(Span::from_secs(300)));
+    assert!((sampled.hit_ratio - exact.hit_ratio).abs() < 0.02);
+    assert!((sampled.mean_size.0 as f64 / exact.mean_size.0 as f64 - 1.0).abs() < 0.05);
 }

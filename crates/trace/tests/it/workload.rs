@@ -1,0 +1,130 @@
+//! Generated workloads against their closed forms.
+
+use std::collections::HashMap;
+
+use tierstack_core::Op::{Flush, Read, Trim, Write};
+use tierstack_core::{GIB, MIB};
+use tierstack_trace::{Pacing, Request, Source, Workload};
+
+use crate::support::{all, assert_warns, request};
+
+pub(crate) fn source(spec: &str) -> impl Source + use<> {
+    spec.parse::<Workload>().unwrap().on(GIB, 1).unwrap()
+}
+
+pub(crate) fn generate(spec: &str) -> Vec<Request> {
+    all(&source(spec))
+}
+
+#[track_caller]
+fn assert_share(requests: &[Request], expected: f64, chosen: impl Fn(&Request) -> bool) {
+    let share = requests.iter().filter(|r| chosen(r)).count() as f64 / requests.len() as f64;
+    assert!((share - expected).abs() < 0.006, "{share} is not {expected}");
+}
+
+#[test]
+fn the_seed_decides_and_the_text_round_trips() {
+    let workload: Workload = "randrw --BS = 8k, ioengine=libaio iodepth=8".parse().unwrap();
+    assert_eq!(workload.to_string(), "rw=randrw,bs=8k,iodepth=8");
+    assert_eq!(workload.to_string().parse::<Workload>().unwrap(), workload);
+    let [a, b, c] = [1, 1, 2].map(|seed| all(&workload.on(GIB, seed).unwrap()));
+    assert!(a == b && a != c && a.len() == 100_000);
+    assert_eq!(workload.on(GIB, 1).unwrap().pacing(), Pacing::Saturate { depth: 8 });
+}
+
+#[test]
+fn sequential_patterns_wrap_and_flush() {
+    let write = |offset| request(0, Write, MIB + offset, 4096).with_fua(true);
+    let flush = request(0, Flush, 0, 0);
+    assert_eq!(
+        generate("write offset=1m size=10k io_size=12k fsync=2 end_fsync=1 sync=1"),
+        [write(0), write(4096), flush, write(0), flush]
+    );
+    assert_eq!(
+        generate("trimwrite offset=50% number_ios=1"),
+        [request(0, Trim, GIB / 2, 4096), request(0, Write, GIB / 2, 4096)]
+    );
+    assert_eq!(generate("randwrite size=1m io_size=300%").len(), 768);
+}
+
+#[test]
+fn mixes_sizes_and_zones_have_their_shares() {
+    let requests = generate("randrw rwmixwrite=30 bssplit=4k/50:1k/:32k/ size=50%");
+    assert_share(&requests, 0.7, |r| r.op == Read);
+    assert_share(&requests, 0.25, |r| r.len == 1024);
+    assert_share(&requests, 0.5, |r| r.offset < GIB / 4);
+    assert!(requests.iter().all(|r| r.offset % 1024 == 0 && r.end() <= GIB / 2));
+    assert_share(&generate("randread bsrange=4k-16k"), 0.25, |r| r.len == 12_288);
+    let hot_and_cold = generate("randread random_distribution=zoned:90/10:10/90");
+    assert_share(&hot_and_cold, 0.9, |r| r.offset < GIB / 10);
+    let requests = generate("randread percentage_random=20");
+    let jumps = requests.windows(2).filter(|pair| pair[1].offset != pair[0].end()).count();
+    assert!(jumps.abs_diff(20_000) < 600);
+}
+
+#[test]
+fn zipf_follows_its_law_and_is_scattered() {
+    for theta in [0.5, 1.0, 1.2, 3.0] {
+        let mut counts = HashMap::<u64, f64>::new();
+        for request in generate(&format!("randread size=400k random_distribution=zipf:{theta}")) {
+            *counts.entry(request.offset / 4096).or_default() += 1e-5;
+        }
+        let mut ranked: Vec<_> = counts.into_iter().collect();
+        ranked.sort_by(|a, b| b.1.total_cmp(&a.1));
+        let weight = |rank: u32| f64::from(rank).powf(-theta);
+        let total: f64 = (1..=100).map(weight).sum();
+        for ((_, share), rank) in ranked.iter().zip(1..) {
+            assert!((share - weight(rank) / total).abs() < 0.004, "zipf:{theta}, rank {rank}");
+        }
+        assert!(theta > 2.0 || ranked.len() == 100, "every block is reachable");
+        assert!(ranked[..8].iter().any(|(block, _)| block.abs_diff(ranked[0].0) > 20));
+    }
+}
+
+#[test]
+fn rates_and_bursts() {
+    assert!(generate("rate_iops=3000")[30_000].time.as_nanos().abs_diff(10_000_000_000) <= 1);
+    let poisson = generate("rate_iops=1000 rate_process=poisson");
+    let gaps = poisson.windows(2).map(|pair| (pair[1].time - pair[0].time).as_secs_f64());
+    let long = gaps.filter(|gap| *gap > 1e-3).count() as f64 / 1e5;
+    assert!((long - (-1_f64).exp()).abs() < 0.006);
+
+    let bursts = "thinktime=500 thinktime_blocks=2 number_ios=5";
+    let micros =
+        |spec: &str| generate(spec).iter().map(|r| r.time.as_nanos() / 1000).collect::<Vec<_>>();
+    assert_eq!(
+        (source(bursts).pacing(), micros(bursts)),
+        (Pacing::Gaps, vec![0, 0, 500, 500, 1000])
+    );
+    let rated = format!("{bursts} rate_iops=100000 iodepth=4");
+    assert_eq!(
+        (source(&rated).pacing(), micros(&rated)),
+        (Pacing::Timed, vec![0, 10, 520, 530, 1040])
+    );
+    assert_warns(&source(&rated).open().unwrap().warnings(), "iodepth has no effect");
+}
+
+#[test]
+fn bad_settings_are_named() {
+    for (spec, expected) in [
+        ("iodept=4", "did you mean `iodepth`"),
+        ("randwrit", "did you mean `randwrite`"),
+        ("rw=randwrote", "did you mean `randwrite`"),
+        ("bs=4kB", "4000 bytes is not a multiple of 512"),
+        ("bs=4k,8k", "a key takes one value"),
+        ("bssplit=4k/60:8k/60", "add up to 120.0%"),
+        ("rwmixread=101", "not a percentage"),
+        ("iodepth=0", "from 1 to 65536"),
+        ("rate_iops=nan", "expected a rate"),
+        ("random_distribution=zipf:-1", "THETA above 0"),
+        ("random_distribution=zoned:80/20", "add up to 80.0%"),
+        ("size=2g", "passes the end of the device, 1GiB"),
+        ("size=1k", "holds no block of 4KiB"),
+        ("offset=7", "not a multiple of 512"),
+        ("io_size=0", "io_size is zero"),
+    ] {
+        let outcome = spec.parse::<Workload>().and_then(|workload| workload.on(GIB, 0).map(drop));
+        let error = outcome.expect_err(spec).to_string();
+        assert!(error.contains(expected), "{spec}: {error}");
+    }
+}
