@@ -16,7 +16,10 @@ fn parse(text: &str) -> Result<StackFile, StackError> {
 fn reference_stacks() -> Vec<PathBuf> {
     let Some(data) = std::env::var_os("TIERSTACK_DATA") else {
         // The test harness would swallow `eprintln!`.
- let _ = writeln!(std::io::stderr(), "skipped: reference stack files (TIERSTACK_DATA is not set)");
+        let _ = writeln!(
+            std::io::stderr(),
+            "skipped: reference stack files (TIERSTACK_DATA is not set)"
+        );
         return Vec::new();
     };
     let entries = std::fs::read_dir(Path::new(&data).join("stacks")).unwrap();

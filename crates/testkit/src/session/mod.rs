@@ -50,6 +50,7 @@ pub(crate) struct Session<'a, S: Subject> {
     overlap: bool,
     last_stamp: Stamp,
     backup_power: bool,
+    suspects: Vec<reboot::Suspect>,
     pub(crate) planned: Option<PlannedCut>,
     /// The rig's count of I/O errors when the stack was opened.
     io_errors_at_boot: u64,
@@ -76,6 +77,7 @@ impl<'a, S: Subject> Session<'a, S> {
             last_stamp: Stamp::ZEROES,
             backup_power: device.metrics(now).has_backup_power(),
             device: Some(device),
+            suspects: Vec::new(),
             planned: None,
             io_errors_at_boot: 0,
             doubts: 0,

@@ -1,6 +1,8 @@
 //! Everything that drops the stack and assembles it again: cuts, damage and formatting.
 
-use tierstack_core::{BlockDevice, Durability, ErrorKind, Event, SECTOR, Time, WriteFlags};
+use tierstack_core::{
+    BlockDevice, Durability, ErrorKind, Event, Payload, SECTOR, Time, WriteFlags,
+};
 use tierstack_support::{SectorValue, Stamp, pieces};
 
 use super::{PlannedCut, Session};
@@ -17,6 +19,23 @@ struct Outage {
     moment: Time,
     phase: &'static str,
     unprotected: bool,
+}
+
+/// Old data that a new instance showed, and that no medium held at the same offset.
+#[derive(Debug)]
+pub(super) struct Suspect {
+    sector: u64,
+    stamp: Stamp,
+    places: Vec<(usize, u64)>,
+}
+
+fn pattern(sector: u64, stamp: Stamp) -> Payload {
+    stamp.payload(sector * SECTOR, SECTOR)
+}
+
+fn revived(sector: u64, found: SectorValue) -> Violation {
+    let (legal, when) = (vec![Stamp::ZEROES], "after formatting".into());
+    Violation::WrongData { sector, legal, found, when }
 }
 
 impl<S: Subject> Session<'_, S> {
@@ -37,7 +56,8 @@ impl<S: Subject> Session<'_, S> {
         }
         let when = format!("after a cut ({})", outage.phase);
         let checked = self.judge(booted, outage, &when);
-        self.excuse_if_unprotected(outage, checked)
+        self.excuse_if_unprotected(outage, checked)?;
+        self.question_suspects()
     }
 
     pub(super) fn damage(&mut self, seed: u64) -> Result<(), Violation> {
@@ -88,29 +108,37 @@ impl<S: Subject> Session<'_, S> {
     /// Takes what a new instance shows as the durable state. That may be zeroes, or what a medium
     /// below holds at the address's plain home: the same offset, or wherever a drain puts it.
     pub(super) fn adopt_formatted(&mut self) -> Result<(), Violation> {
-        let revived = |sector, found| {
-            let (legal, when) = (vec![Stamp::ZEROES], "after formatting".into());
-            Violation::WrongData { sector, legal, found, when }
-        };
-        let data = |sector: u64, stamp: Stamp| stamp.payload(sector * SECTOR, SECTOR);
         let mut suspects = Vec::new();
         self.read_all(|session, sector, found| {
             let SectorValue::Own(stamp) = found else { return Err(revived(sector, found)) };
             session.model.assume(sector, stamp);
             let mut below = session.rig.durable_sectors(sector);
-            if stamp != Stamp::ZEROES && !below.any(|stored| stored == data(sector, stamp)) {
+            if stamp != Stamp::ZEROES && !below.any(|stored| stored == pattern(sector, stamp)) {
                 suspects.push((sector, stamp));
             }
             Ok(())
         })?;
-        for &(sector, stamp) in suspects.iter().step_by(suspects.len() / 8 + 1) {
-            let old_places = self.rig.places_of(&data(sector, stamp));
+        let sample = suspects.iter().step_by(suspects.len() / 8 + 1);
+        self.suspects = sample
+            .map(|&(sector, stamp)| Suspect {
+                sector,
+                stamp,
+                places: self.rig.places_of(&pattern(sector, stamp)),
+            })
+            .collect();
+        Ok(())
+    }
+
+    /// Finds each suspect's home by writing and draining it. That could overwrite what is left of
+    /// the old instance, so it waits until a cut has had the chance to revive it.
+    fn question_suspects(&mut self) -> Result<(), Violation> {
+        for Suspect { sector, stamp, places } in std::mem::take(&mut self.suspects) {
             self.run(&[
                 Action::Write { sector, count: 1, flags: WriteFlags::NONE },
                 Action::Drain,
             ])?;
-            let new_places = self.rig.places_of(&data(sector, self.last_stamp));
-            if !new_places.iter().any(|place| old_places.contains(place)) {
+            let home = self.rig.places_of(&pattern(sector, self.last_stamp));
+            if !home.iter().any(|place| places.contains(place)) {
                 return Err(revived(sector, SectorValue::Own(stamp)));
             }
         }
