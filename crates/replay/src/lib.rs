@@ -1,0 +1,45 @@
+//! Drives a trace or workload through any device in virtual time, and measures it.
+//!
+//! ```
+//! use tierstack_core::{BlockDevice, Time};
+//! use tierstack_devices::{Nand, NandConfig};
+//! use tierstack_ftl::{Ftl, FtlConfig};
+//! use tierstack_replay::Replay;
+//! use tierstack_trace::Workload;
+//!
+//! let nand = Nand::new(NandConfig::slc())?;
+//! let (mut ssd, ready) = Ftl::format(nand, FtlConfig::default(), Time::ZERO)?;
+//! let workload: Workload = "randrw,bs=2k,number_ios=1000".parse()?;
+//! let requests = workload.on(ssd.info().capacity, 1)?;
+//!
+//! let mut replay = Replay::default();
+//! replay.verify = true;
+//! let report = replay.run(&mut ssd, ready, &requests)?;
+//! assert_eq!(report.reads.count + report.writes.count, 1000);
+//! println!("99% of reads took at most {}", report.reads.latency.percentile(99.0));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! A replay surveys the requests, fits their addresses to the device, preconditions it, measures
+//! the requests, and drains the device. Only the measured part counts in the figures.
+
+mod clock;
+mod driver;
+mod error;
+mod fit;
+mod latency;
+mod measurement;
+mod observer;
+mod precondition;
+mod replay;
+mod report;
+mod survey;
+mod verify;
+
+pub use error::ReplayError;
+pub use fit::Fit;
+pub use latency::Latency;
+pub use observer::{Completion, CsvLog, Observer, Stage};
+pub use precondition::Precondition;
+pub use replay::Replay;
+pub use report::{Report, Totals, Unmeasured};

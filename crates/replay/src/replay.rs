@@ -1,0 +1,206 @@
+//! The settings of a replay, and its course.
+
+use std::num::NonZeroU32;
+
+use tierstack_core::{BlockDevice, Event, Metrics, Op, SECTOR, Time};
+use tierstack_trace::{Pacing, Source};
+
+use crate::driver::Driver;
+use crate::fit::AddressMap;
+use crate::measurement::Measurement;
+use crate::survey::Survey;
+use crate::verify::Verifier;
+use crate::{Fit, Observer, Precondition, ReplayError, Report, Totals, Unmeasured};
+
+const MAX_DEPTH: u32 = 1 << 20;
+
+/// How to replay. Each field is named after its command-line option.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Replay {
+    /// Divides the source's times; 1 by default.
+    pub speed: f64,
+    /// Ignores the source's times, and keeps this many requests outstanding.
+    pub queue_depth: Option<NonZeroU32>,
+    /// How addresses are fitted to the device.
+    pub fit: Fit,
+    /// What is written first.
+    pub precondition: Precondition,
+    /// The share of the device that `Fill` and `Steady` write; 1 by default.
+    pub occupancy: f64,
+    /// Writes real patterns, checks every read, and at the end reads back all that was written.
+    /// The device must start blank. The figures are the same as without it.
+    pub verify: bool,
+    /// Seeds the random writes of `Steady`.
+    pub seed: u64,
+    /// Refuses a run that is estimated to need more bytes of memory than this.
+    pub memory_limit: Option<u64>,
+}
+
+impl Default for Replay {
+    fn default() -> Self {
+        Self {
+            speed: 1.0,
+            queue_depth: None,
+            fit: Fit::default(),
+            precondition: Precondition::default(),
+            occupancy: 1.0,
+            verify: false,
+            seed: 0,
+            memory_limit: None,
+        }
+    }
+}
+
+impl Replay {
+    /// Replays `source` on `device`, which is ready at `now`.
+    pub fn run(
+        &self,
+        device: &mut dyn BlockDevice,
+        now: Time,
+        source: &dyn Source,
+    ) -> Result<Report, ReplayError> {
+        self.run_observed(device, now, source, ())
+    }
+
+    /// As [`run`](Self::run), telling `observer` of progress and of each request.
+    pub fn run_observed(
+        &self,
+        device: &mut dyn BlockDevice,
+        now: Time,
+        source: &dyn Source,
+        mut observer: impl Observer,
+    ) -> Result<Report, ReplayError> {
+        let mut warnings = Vec::new();
+        let pacing = self.pacing(source, &mut warnings)?;
+        let survey = Survey::of(source, &mut observer)?;
+        let map = AddressMap::new(self.fit, &survey, device.info(), &mut warnings)?;
+        self.check_memory(device, now, &survey)?;
+        if survey.unaligned > 0 {
+            warnings.push(format!("{} requests were rounded to whole sectors", survey.unaligned));
+        }
+
+        let mut driver = Driver { device, verifier: self.verify.then(Verifier::default) };
+        let (start, precondition) = unmeasured(&mut driver, now, |driver, now| {
+            let written = self.write_starting_state(driver, now, (&survey, &map), &mut observer)?;
+            let drained = driver.device.notify(written, Event::Drain)?;
+            Ok(driver.device.notify(drained, Event::DropCaches)?)
+        })?;
+        let requests = survey.requests;
+        drop(survey);
+
+        let start = driver.device.notify(start, Event::ResetMetrics)?;
+        let mut run = Measurement::new(pacing, self.speed, start);
+        warnings.extend(run.serve(&mut driver, (source, requests), &map, &mut observer)?);
+        if run.end == Time::MAX {
+            return Err(ReplayError::Invalid(
+                "the run outlasts virtual time (584 years); raise --speed".into(),
+            ));
+        }
+        let metrics = driver.device.metrics(run.end);
+        warnings.extend(self.device_warnings(&metrics, &run.totals));
+
+        let (drained, drain) = unmeasured(&mut driver, run.end, |driver, now| {
+            Ok(driver.device.notify(now, Event::Drain)?)
+        })?;
+        driver.read_back(drained)?;
+        let [reads, writes, trims, flushes] = run.totals;
+        Ok(Report {
+            reads,
+            writes,
+            trims,
+            flushes,
+            duration: run.end - start,
+            metrics,
+            fit: map.fit(),
+            precondition,
+            drain,
+            verified_bytes: driver.verifier.map(|verifier| verifier.verified_bytes),
+            warnings,
+        })
+    }
+
+    /// Checks the settings, and says how requests will be paced.
+    fn pacing(
+        &self,
+        source: &dyn Source,
+        warnings: &mut Vec<String>,
+    ) -> Result<Pacing, ReplayError> {
+        let refuse = |problem: String| Err(ReplayError::Invalid(problem));
+        if !(self.speed.is_finite() && self.speed > 0.0) {
+            return refuse(format!("--speed must be a number above 0, not {}", self.speed));
+        } else if !(0.0..=1.0).contains(&self.occupancy) {
+            return refuse(format!("--occupancy must be between 0 and 1, not {}", self.occupancy));
+        } else if self.occupancy != 1.0 && self.precondition < Precondition::Fill {
+            return refuse("--occupancy needs --precondition fill or steady".into());
+        }
+        let pacing = self
+            .queue_depth
+            .map_or(source.pacing(), |depth| Pacing::Saturate { depth: depth.get() });
+        if let Pacing::Saturate { depth } = pacing {
+            if !(1..=MAX_DEPTH).contains(&depth) {
+                return refuse(format!(
+                    "the queue depth must be from 1 to {MAX_DEPTH}, not {depth}"
+                ));
+            } else if self.speed != 1.0 {
+                warnings.push("--speed has no effect at a fixed queue depth".into());
+            }
+        }
+        Ok(pacing)
+    }
+
+    fn check_memory(
+        &self,
+        device: &dyn BlockDevice,
+        now: Time,
+        survey: &Survey,
+    ) -> Result<(), ReplayError> {
+        let Some(limit) = self.memory_limit else { return Ok(()) };
+        let (capacity, touched) =
+            (device.info().capacity as f64, (survey.touched_sectors() * SECTOR) as f64);
+        let share = (self.filled_share() + touched / capacity).min(1.0);
+        let patterns = if self.verify { touched.min(capacity) } else { 0.0 };
+        let needed =
+            (device.metrics(now).total_memory_when_full() as f64 * share + patterns) as u64;
+        if needed > limit { Err(ReplayError::TooLarge { needed, limit }) } else { Ok(()) }
+    }
+
+    fn device_warnings(&self, metrics: &Metrics, totals: &[Totals; 4]) -> Vec<String> {
+        let (reads, writes) = (&totals[Op::Read as usize], &totals[Op::Write as usize]);
+        let write_heavy = writes.count * 2 >= reads.count || writes.bytes >= reads.bytes / 2;
+        let mut warnings = Vec::new();
+        for device in metrics.devices() {
+            let name = device.name();
+            warnings.extend(device.warnings().iter().map(|warning| format!("{name}: {warning}")));
+            let collects = device.count("gc_runs");
+            if collects == Some(0) && write_heavy && writes.count > 0 {
+                let remedy = match self.precondition {
+                    Precondition::Steady => {
+                        "--precondition steady needs a higher --occupancy or more requests"
+                    }
+                    _ => "--precondition steady shows a drive in use",
+                };
+                warnings.push(format!(
+                    "{name}: garbage collection (GC) never started, so these are a fresh drive's figures; {remedy}"
+                ));
+            }
+            if collects.is_some() && reads.count > 0 && self.precondition == Precondition::None {
+                warnings.push(format!(
+                    "{name}: with --precondition none, never-written pages are read in no time"
+                ));
+            }
+        }
+        warnings
+    }
+}
+
+/// Does `work` with metrics of its own, and returns when it ends.
+fn unmeasured(
+    driver: &mut Driver<'_>,
+    now: Time,
+    work: impl FnOnce(&mut Driver<'_>, Time) -> Result<Time, ReplayError>,
+) -> Result<(Time, Unmeasured), ReplayError> {
+    let start = driver.device.notify(now, Event::ResetMetrics)?;
+    let end = work(driver, start)?;
+    Ok((end, Unmeasured { duration: end - start, metrics: driver.device.metrics(end) }))
+}
