@@ -6,7 +6,6 @@ use std::io::{self, BufWriter, Write};
 
 use tierstack_core::{Op, SECTOR, Span};
 
-use crate::text::MIN_WAIT_US;
 use crate::{Format, Pacing, Request, Source, TraceError};
 
 /// 1 January 1970 in MSR's ticks of 100 ns since 1601.
@@ -51,8 +50,8 @@ pub fn convert(
         Format::Msr => (Style::Msr, 100),
         Format::Disksim => (Style::Disksim, 1),
         Format::Ssdsim | Format::Mqsim => (Style::Ssdsim, 1),
-        Format::Fio if source.pacing() == Pacing::Timed => (Style::Fio3, 1000),
-        Format::Fio => (Style::Fio2, 1000),
+        Format::Fio if matches!(source.pacing(), Pacing::Saturate { .. }) => (Style::Fio2, 1),
+        Format::Fio => (Style::Fio3, 1000),
         _ => {
             let names: Vec<_> = Format::WRITABLE.iter().map(|format| format.name()).collect();
             let problem = format!("{format} cannot be written; choose {}", names.join(", "));
@@ -75,7 +74,7 @@ pub fn convert(
     }
     writer.end().map_err(TraceError::Write)?;
 
-    let Lost { trims, flushes, fua, empty, unaligned, times, waits } = writer.lost;
+    let Lost { trims, flushes, fua, empty, unaligned, times } = writer.lost;
     let mut warnings = requests.warnings();
     let coarser = format!("has a resolution of {}; times rounded down", Span::from_nanos(tick));
     let losses = [
@@ -85,12 +84,11 @@ pub fn convert(
         (empty, "has no requests of no bytes; left out"),
         (unaligned, "counts in sectors; requests widened to whole ones"),
         (times, &coarser),
-        (waits, "discards short waits; think times put off until they add up"),
     ];
     let losses = losses.iter().filter(|(count, _)| *count > 0);
     warnings.extend(losses.map(|(count, what)| format!("{format} {what}: {count}")));
     warnings.extend(match (source.pacing(), style) {
-        (Pacing::Timed, _) | (Pacing::Gaps | Pacing::Saturate { depth: 1 }, Style::Fio2) => None,
+        (Pacing::Timed, _) | (Pacing::Saturate { depth: 1 }, Style::Fio2) => None,
         (Pacing::Gaps, _) => {
             Some(format!("{format} is open loop; think times became arrival gaps"))
         }
@@ -106,7 +104,8 @@ enum Style {
     Msr,
     Disksim,
     Ssdsim,
-    /// With waits, for a closed loop.
+    /// Without times. Its `wait` cannot carry think times: the manual defines it as a pause in
+    /// microseconds, but fio sleeps until that many milliseconds after its start.
     Fio2,
     Fio3,
 }
@@ -120,7 +119,6 @@ struct Lost {
     empty: u64,
     unaligned: u64,
     times: u64,
-    waits: u64,
 }
 
 struct Writer<W: Write> {
@@ -184,21 +182,10 @@ impl<W: Write> Writer<W> {
 
     fn write_fio(&mut self, request: Request) -> io::Result<()> {
         let Request { op, offset, volume, .. } = request;
-        let micros = request.time.as_nanos() / 1000;
-        if self.style == Style::Fio3 {
-            self.micros = micros;
-        }
+        self.micros = request.time.as_nanos() / 1000;
         if self.opened.insert(volume) {
             self.fio_line(volume, format_args!("add"))?;
             self.fio_line(volume, format_args!("open"))?;
-        }
-        match micros.saturating_sub(self.micros) {
-            0 => {}
-            1..MIN_WAIT_US => self.lost.waits += 1,
-            wait => {
-                self.micros = micros;
-                self.fio_line(volume, format_args!("wait {wait} 0"))?;
-            }
         }
         if op == Op::Flush {
             return self.fio_line(volume, format_args!("sync 0 0"));

@@ -101,11 +101,19 @@ pub(crate) fn detect(input: &Input, options: &TraceOptions) -> Result<Option<Dia
     .map_err(|problem| input.format_error(problem))
 }
 
+fn all_fits(lines: &[Vec<u8>], options: &TraceOptions) -> impl Iterator<Item = Fit> {
+    let layouts = Format::ALL.iter().filter_map(|&format| Layout::of(format, options));
+    layouts.filter_map(|layout| Fit::best(&layout, lines).ok())
+}
+
 /// The table formats that the lines are typical of, those that read the most lines first.
 fn candidates(lines: &[Vec<u8>], options: &TraceOptions) -> Vec<Fit> {
-    let layouts = Format::ALL.iter().filter_map(|&format| Layout::of(format, options));
-    let fits = layouts.filter_map(|layout| Fit::best(&layout, lines).ok());
-    let mut fits: Vec<_> = fits.filter(|fit| fit.typical && fit.good >= fit.bad.max(1)).collect();
+    let mut fits: Vec<_> = all_fits(lines, options).collect();
+    if fits.iter().any(Fit::by_header) {
+        fits.retain(Fit::by_header);
+    } else {
+        fits.retain(|fit| fit.typical && fit.good >= fit.bad.max(1));
+    }
     // Tencent's five numbers have a mark of their own, which the other five-column formats lack.
     if fits.iter().any(|fit| fit.table.format() == Format::Tencent) {
         fits.retain(|fit| !is_five_column(fit.table.format()));
@@ -122,7 +130,8 @@ fn is_five_column(format: Format) -> bool {
 fn given(fit: Fit, lines: &[Vec<u8>], options: &TraceOptions) -> Result<Dialect, String> {
     let format = fit.table.format();
     if fit.good == 0 && format != Format::Csv {
-        if let Some(other) = candidates(lines, options).first() {
+        let others = candidates(lines, options);
+        if let Some(other) = others.iter().find(|other| other.good > 0) {
             return Err(format!(
                 "no line reads as {format}; it looks like {}",
                 other.table.format()
@@ -142,23 +151,25 @@ fn recognise_table(
     let mut fits = candidates(lines, options);
     match &fits[..] {
         [] => {
-            let names: Vec<_> = Format::ALL.iter().map(|format| format.name()).collect();
+            let objections = all_fits(lines, options).filter_map(|fit| {
+                Some(format!("\n  as {}, {}", fit.table.format(), fit.objection?))
+            });
             Err(format!(
-                "no records of a known trace format; it begins with {}. --format shows what does \
-                 not fit ({}), and --columns maps any other table",
+                "no records of a known trace format; it begins with {}{}\n--format names the \
+                 format, and --columns maps any other table",
                 quoted(&lines[0]),
-                names.join(", ")
+                objections.collect::<String>()
             ))
         }
         [only] if !is_five_column(only.table.format()) => {
             Ok(Dialect::Table(Box::new(fits.remove(0).table)))
         }
-        _ => Err(compare_readings(input, fits)),
+        _ => Err(compare_readings(input, fits, options)),
     }
 }
 
 /// Asks for `--format`, and shows what each answer would make of the file.
-fn compare_readings(input: &Input, fits: Vec<Fit>) -> String {
+fn compare_readings(input: &Input, fits: Vec<Fit>, options: &TraceOptions) -> String {
     let mut message = String::from("the content does not tell the format; choose one:");
     for fit in fits {
         let format = fit.table.format();
@@ -173,9 +184,15 @@ fn compare_readings(input: &Input, fits: Vec<Fit>) -> String {
         }
         let stats = tally.stats(format, &[], 1);
         let requests = stats.requests.max(1);
+        let swapped = if is_five_column(format) && options.write_flag.is_none() {
+            let share = 100.0 * stats.reads as f64 / requests as f64;
+            format!("; {share:.1}% writes with --write-flag 1")
+        } else {
+            String::new()
+        };
         _ = write!(
             message,
-            "\n  --format {format:8} {}{} requests in {}, {:.1}% writes, mean size {}",
+            "\n  --format {format:8} {}{} requests in {}, {:.1}% writes, mean size {}{swapped}",
             if tally.total() < PREVIEW { "" } else { "the first " },
             stats.requests,
             stats.duration,
@@ -183,7 +200,5 @@ fn compare_readings(input: &Input, fits: Vec<Fit>) -> String {
             Size(stats.bytes_read.saturating_add(stats.bytes_written) / requests),
         );
     }
-    message
-        + "\nConverters vary: --write-flag 1 swaps reads and writes; --time-unit, --address-unit \
-           and --size-unit change the units"
+    message + "\nConverters vary: --time-unit, --address-unit and --size-unit change the units"
 }

@@ -102,30 +102,45 @@ pub(crate) struct Tally {
 
 impl Tally {
     pub(crate) fn add(&mut self, batch: &[Request]) {
-        for request in batch {
-            let op = request.op as usize;
-            self.counts[op] += 1;
-            self.bytes[op] = self.bytes[op].saturating_add(request.len);
-            self.times.include(request.time);
-            if let Some(previous) = self.previous.replace(request.time) {
-                self.backwards += u64::from(request.time < previous);
-                self.ties += u64::from(request.time == previous);
+        let Some(last) = batch.last() else { return };
+        let mut previous = self.previous.replace(last.time);
+        let (mut backwards, mut ties) = (0, 0);
+        let (mut times, mut transfer_times) = (self.times, self.transfer_times);
+        for requests in batch.chunk_by(|a, b| a.volume == b.volume) {
+            let (mut transfers, mut start, mut end) = (0, u64::MAX, 0);
+            for &Request { time, op, offset, len, .. } in requests {
+                self.counts[op as usize] += 1;
+                self.bytes[op as usize] = self.bytes[op as usize].saturating_add(len);
+                if let Some(previous) = previous.replace(time) {
+                    backwards += u64::from(time < previous);
+                    ties += u64::from(time == previous);
+                }
+                if matches!(op, Op::Read | Op::Write) {
+                    transfers += 1;
+                    transfer_times.include(time);
+                } else {
+                    times.include(time);
+                }
+                if len > 0 {
+                    (start, end) = (start.min(offset), end.max(offset + len));
+                }
             }
-            let transfers = matches!(request.op, Op::Read | Op::Write);
-            if transfers {
-                self.transfer_times.include(request.time);
-            }
-            let id = match self.dense_ids.get(request.volume as usize) {
+            let recorded = requests[0].volume as usize;
+            let id = match self.dense_ids.get(recorded) {
                 Some(&Some(id)) => id,
-                _ => self.add_volume(request.volume as usize),
+                _ => self.add_volume(recorded),
             };
             let volume = &mut self.volumes[id as usize];
-            volume.requests += u64::from(transfers);
-            if request.len > 0 {
-                volume.start = volume.start.min(request.offset);
-                volume.end = volume.end.max(request.end());
-            }
+            volume.requests += transfers;
+            (volume.start, volume.end) = (volume.start.min(start), volume.end.max(end));
         }
+        self.times = Extent {
+            first: times.first.min(transfer_times.first),
+            last: times.last.max(transfer_times.last),
+        };
+        self.transfer_times = transfer_times;
+        self.backwards += backwards;
+        self.ties += ties;
     }
 
     #[cold]
@@ -152,11 +167,12 @@ impl Tally {
         let mut volumes = self.volumes.clone();
         for (id, name) in self.dense_ids.iter().zip(names) {
             if let Some(id) = id {
-                let volume = &mut volumes[*id as usize];
-                volume.name.clone_from(name);
-                volume.start = volume.start.min(volume.end);
-                volume.requests = volume.requests.saturating_mul(rounds);
+                volumes[*id as usize].name.clone_from(name);
             }
+        }
+        for volume in &mut volumes {
+            volume.start = volume.start.min(volume.end);
+            volume.requests = volume.requests.saturating_mul(rounds);
         }
         let count = |op: Op| self.counts[op as usize].saturating_mul(rounds);
         let bytes = |op: Op| self.bytes[op as usize].saturating_mul(rounds);

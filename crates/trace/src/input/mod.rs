@@ -6,6 +6,8 @@ mod unpack;
 
 use std::fs::File;
 use std::io::{self, Read};
+#[cfg(unix)]
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
 pub(crate) use self::buffer::{Buffer, CAPACITY};
@@ -28,11 +30,13 @@ impl Input {
         }
         let input = Self { name: path.into(), copy: None };
         let file = File::open(path).map_err(|cause| input.read_error(cause))?;
-        if file.metadata().is_ok_and(|metadata| metadata.is_file()) {
-            Ok(input)
-        } else {
-            Self::copy_of(path, file)
+        let kind = file.metadata().map_err(|cause| input.read_error(cause))?.file_type();
+        // Copying a disk or `/dev/zero` would only fill the temporary folder.
+        #[cfg(unix)]
+        if kind.is_block_device() || kind.is_char_device() {
+            return Err(input.format_error("a device, not a trace file".into()));
         }
+        if kind.is_file() { Ok(input) } else { Self::copy_of(path, file) }
     }
 
     pub(crate) fn copy_of(name: &Path, mut stream: impl Read) -> Result<Self, TraceError> {

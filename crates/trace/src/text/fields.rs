@@ -81,7 +81,7 @@ pub(super) fn split(line: &[u8], separator: Separator, fields: &mut Vec<Range<us
         let field = trimmed(line, at..comment.map_or(end, |len| at + len));
         match &line[field.clone()] {
             [] if separator == Separator::Blanks => {}
-            [b'#', ..] if separator == Separator::Blanks => return,
+            [b'#', ..] if separator == Separator::Blanks && !fields.is_empty() => return,
             [b'=', b'"', .., b'"'] => fields.push(trimmed(line, field.start + 2..field.end - 1)),
             [b'"', .., b'"'] | [b'\'', .., b'\''] => {
                 fields.push(trimmed(line, field.start + 1..field.end - 1));

@@ -8,8 +8,8 @@ use super::number::{fault, whole_field};
 use crate::reader::{Fault, ReadLog, checked_request};
 use crate::{Pacing, Request};
 
-/// fio discards shorter waits.
-pub(crate) const MIN_WAIT_US: u64 = 100;
+/// The format discards shorter waits.
+const MIN_WAIT_US: u64 = 100;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Fio {

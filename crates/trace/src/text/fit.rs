@@ -23,6 +23,8 @@ pub(crate) struct Fit {
     pub(crate) typical: bool,
     /// How many sampled lines have the right number of fields.
     well_split: usize,
+    /// What is wrong with the first such line that it refuses.
+    pub(crate) objection: Option<Fault>,
 }
 
 impl Fit {
@@ -31,13 +33,23 @@ impl Fit {
     pub(crate) fn best(layout: &Layout, sample: &[Vec<u8>]) -> Result<Self, Fault> {
         let fits = Separator::ALL.map(|separator| Self::with(layout, separator, sample));
         let rank = |fit: &Result<Self, (usize, Fault)>| match fit {
-            Ok(fit) => (fit.good, 0, fit.well_split, fit.good + fit.bad),
+            Ok(fit) => (
+                fit.good,
+                usize::MAX * usize::from(fit.by_header()),
+                fit.well_split,
+                fit.good + fit.bad,
+            ),
             Err((found, _)) => (0, *found, 0, 0),
         };
         let [first, rest @ ..] = fits;
         let best =
             rest.into_iter().fold(first, |a, b| std::cmp::min_by_key(a, b, |f| Reverse(rank(f))));
         best.map_err(|(_, fault)| fault)
+    }
+
+    /// Whether a header row names all of the format's columns.
+    pub(crate) fn by_header(&self) -> bool {
+        self.table.shape.by_header
     }
 
     /// Fails with the number of named columns that were found, and a message.
@@ -71,18 +83,23 @@ impl Fit {
         let table = Table::new(layout.clone(), shape);
 
         let (mut trial, mut log, mut batch) = (table.clone(), ReadLog::default(), Vec::new());
-        let mut fit = Self { table, good: 0, bad: 0, typical: by_header, well_split: 0 };
+        let mut fit =
+            Self { table, good: 0, bad: 0, typical: by_header, well_split: 0, objection: None };
         let mut typical = 0;
         for (line, row) in sample[heading..].iter().zip(data) {
             batch.clear();
-            fit.well_split += usize::from(row.len() == trial.shape.roles.len());
+            let well_split = row.len() == trial.shape.roles.len();
+            fit.well_split += usize::from(well_split);
             match (trial.parse(line, &mut batch, &mut log), batch.first()) {
                 (Ok(()), Some(request)) => {
                     fit.good += 1;
                     typical +=
                         usize::from(!by_header && is_typical(layout, separator, row, request));
                 }
-                _ => fit.bad += 1,
+                (outcome, _) => {
+                    fit.bad += 1;
+                    fit.objection = fit.objection.or(outcome.err().filter(|_| well_split));
+                }
             }
         }
         fit.typical |= typical * 2 > fit.good;
@@ -110,7 +127,11 @@ fn is_data(row: &Row, separator: Separator) -> bool {
     let counts_up = numbers >= 5 && labels.all(|(cell, n)| integer(cell, Mark::Point) == Ok(n));
     // Only prose is parted by spaces, so a row of another kind may have more words than numbers.
     let delimited = separator != Separator::Blanks && row.len() >= 3;
-    numbers >= 2 && (numbers >= words || delimited) && !counts_up
+    // A line break within a quoted field leaves the start of a record, with its quote open.
+    let open_quote = |cell: &&[u8]| cell.starts_with(b"\"") && !cell[1..].contains(&b'"');
+    let broken =
+        separator != Separator::Blanks && row.len() >= 2 && row.last().is_some_and(open_quote);
+    broken || numbers >= 2 && (numbers >= words || delimited) && !counts_up
 }
 
 /// Where `header` has each of the layout's fields.

@@ -13,7 +13,7 @@ use memchr::memchr2;
 use tierstack_core::Size;
 
 pub(crate) use self::blkparse::Blkparse;
-pub(crate) use self::fio::{Fio, MIN_WAIT_US};
+pub(crate) use self::fio::Fio;
 pub(crate) use self::fit::Fit;
 pub(crate) use self::layout::Layout;
 pub(crate) use self::table::Table;
@@ -38,11 +38,10 @@ pub(crate) trait LineParser {
         log: &mut ReadLog,
     ) -> Result<(), Fault>;
 
-    /// A shortcut for a plain line at the start of `bytes`: what [`parse`](Self::parse) would
-    /// give, and the length of the line with its ending.
-    #[inline]
-    fn quick(&mut self, _bytes: &[u8], _log: &mut ReadLog) -> Option<(Request, usize)> {
-        None
+    /// A shortcut for the plain lines at the start of `bytes`: appends the one request that
+    /// [`parse`](Self::parse) would give for each, up to a full batch, and returns their length.
+    fn quick(&mut self, _bytes: &[u8], _batch: &mut Vec<Request>, _log: &mut ReadLog) -> usize {
+        0
     }
 }
 
@@ -61,13 +60,8 @@ impl<P: LineParser> Reader for TextReader<'_, P> {
     fn fill(&mut self, batch: &mut Vec<Request>, log: &mut ReadLog) -> Result<(), TraceError> {
         let Self { lines, parser } = self;
         while batch.len() < BATCH {
-            let (ready, before, mut used) = (lines.buffer.ready(), batch.len(), 0);
-            while batch.len() < BATCH
-                && let Some((request, len)) = parser.quick(&ready[used..], log)
-            {
-                batch.push(request);
-                used += len;
-            }
+            let before = batch.len();
+            let used = parser.quick(lines.buffer.ready(), batch, log);
             lines.buffer.consume(used);
             lines.number += (batch.len() - before) as u64;
             let Some(line) = lines.next(log)? else { break };
@@ -128,8 +122,20 @@ impl<'a> Lines<'a> {
             _ => 1,
         };
         let line = fields::trim(self.buffer.consume(len + ending));
-        let comment = matches!(line, [b'#' | b'%', ..] | [b'/', b'/', ..] | [b'"', b'#', ..]);
         let empty_row = line.iter().all(|byte| b",;|\t \"".contains(byte));
-        Ok(Some(if comment || empty_row { &[] } else { line }))
+        Ok(Some(if is_comment(line) || empty_row { &[] } else { line }))
+    }
+}
+
+fn is_comment(line: &[u8]) -> bool {
+    // What a spreadsheet leaves in a broken first cell must not hide the row.
+    const ERRORS: &[&str] = &["DIV/0!", "N/A", "NAME?", "NULL!", "NUM!", "REF!", "VALUE!"];
+    match line {
+        [b'#', rest @ ..] | [b'"', b'#', rest @ ..] => {
+            let after_hashes = rest.iter().find(|&&byte| byte != b'#');
+            let too_narrow = rest.starts_with(b"##") && matches!(after_hashes, Some(b',' | b';'));
+            !too_narrow && !ERRORS.iter().any(|error| rest.starts_with(error.as_bytes()))
+        }
+        _ => matches!(line, [b'%', ..] | [b'/', b'/', ..] | [b'`', b'`', b'`', ..]),
     }
 }

@@ -9,13 +9,19 @@ use super::fields::Separator;
 use super::layout::Layout;
 use super::number::Mark;
 use super::table::{Cells, Device, Table};
+use crate::Request;
 use crate::options::Role;
+use crate::reader::ReadLog;
+use crate::source::BATCH;
 
 /// What can be worked out once for a whole file.
 #[derive(Debug, Clone)]
 pub(super) struct Shortcuts {
     /// The operation that each one-character flag means.
     ops: [Option<Op>; 128],
+    /// What the words `Read` and `Write` mean.
+    read: Option<Op>,
+    write: Option<Op>,
     /// The nanoseconds in the last digit of a fraction of each length, if they are whole.
     fractions: [Option<u64>; 20],
 }
@@ -25,6 +31,8 @@ impl Shortcuts {
         let unit = layout.time_unit;
         Self {
             ops: std::array::from_fn(|byte| layout.flags.op(&[byte as u8])),
+            read: layout.flags.op(b"Read"),
+            write: layout.flags.op(b"Write"),
             fractions: std::array::from_fn(|len| {
                 let power = 10_u64.pow(len as u32);
                 (mark != Mark::Comma && unit.is_multiple_of(power)).then_some(unit / power)
@@ -34,59 +42,108 @@ impl Shortcuts {
 }
 
 impl Table {
-    /// The row at the start of `bytes` and its length, if it is plain and ends within `bytes`.
-    #[inline(always)]
-    pub(super) fn plain_row<'a>(&self, bytes: &'a [u8]) -> Option<(Cells<'a>, usize)> {
-        let (layout, separator) = (&self.layout, self.shape.separator);
-        let mut row = Cursor { bytes, at: 0 };
-        let mut cells = Cells::EMPTY;
-        for (index, role) in self.shape.roles.iter().enumerate() {
-            if index > 0 {
-                separator.matches(row.peek()?).then(|| row.at += 1)?;
-            }
-            while separator == Separator::Blanks && separator.matches(row.peek()?) {
-                row.at += 1;
-            }
-            match role {
-                Role::Time => {
-                    cells.nanos = row.digits()?.checked_mul(layout.time_unit)?;
-                    if row.peek()? == b'.' {
-                        row.at += 1;
-                        let (start, fraction) = (row.at, row.digits()?);
-                        let step = (*self.shortcuts.fractions.get(row.at - start)?)?;
-                        cells.nanos = cells.nanos.checked_add(fraction * step)?;
+    /// Appends the plain rows at the start of `bytes`, and returns the bytes after them.
+    pub(super) fn plain_rows<'a>(
+        &mut self,
+        bytes: &'a [u8],
+        batch: &mut Vec<Request>,
+        log: &mut ReadLog,
+    ) -> &'a [u8] {
+        use Role::{Device, Host, Offset, Op, Size, Time, Unused};
+        let mut rest = bytes;
+        macro_rules! read_rows {
+            ($separator:expr, |$row:ident| $columns:block) => {
+                while batch.len() < BATCH {
+                    let mut $row = Row { rest, separator: $separator, cells: Cells::EMPTY };
+                    if (|| $columns)().is_none() {
+                        break;
                     }
+                    let Ok(request) = self.finish(&$row.cells, log) else { break };
+                    batch.push(request);
+                    rest = $row.rest;
                 }
-                Role::Offset => cells.offset = row.digits()?.checked_mul(layout.address_unit)?,
-                Role::Size => cells.len = row.digits()?.checked_mul(layout.size_unit)?,
-                Role::Device => cells.device = Device::Number(row.digits()?),
-                Role::Op => {
-                    cells.op = match row.word()? {
-                        &[flag] => self.shortcuts.ops[usize::from(flag & 127)]?,
-                        word => layout.flags.op(word)?,
-                    };
-                }
-                Role::Host => cells.host = row.word()?,
-                Role::Unused => _ = row.word()?,
+            };
+        }
+        // The commonest shapes get loops of their own, in which nothing is looked up.
+        match (self.shape.separator, &self.shape.roles[..]) {
+            (Separator::Blanks, [Time, Device, Offset, Size, Op]) => {
+                read_rows!(Separator::Blanks, |row| {
+                    row.cell(self, Time)?.next()?.cell(self, Device)?.next()?;
+                    row.cell(self, Offset)?.next()?.cell(self, Size)?.next()?;
+                    row.cell(self, Op)?.end()
+                });
             }
+            (Separator::Byte(b','), [Time, Host, Device, Op, Offset, Size, Unused]) => {
+                read_rows!(Separator::Byte(b','), |row| {
+                    row.cell(self, Time)?.next()?.cell(self, Host)?.next()?;
+                    row.cell(self, Device)?.next()?.cell(self, Op)?.next()?;
+                    row.cell(self, Offset)?.next()?.cell(self, Size)?.next()?;
+                    row.cell(self, Unused)?.end()
+                });
+            }
+            (separator, _) => read_rows!(separator, |row| {
+                let (&last, others) = self.shape.roles.split_last()?;
+                for &role in others {
+                    row.cell(self, role)?.next()?;
+                }
+                row.cell(self, last)?.end()
+            }),
         }
-        match bytes[row.at..] {
-            [b'\n', ..] => Some((cells, row.at + 1)),
-            [b'\r', b'\n', ..] => Some((cells, row.at + 2)),
-            _ => None,
-        }
+        rest
     }
 }
 
-struct Cursor<'a> {
-    bytes: &'a [u8],
-    at: usize,
+/// A row being read. Each step gives up with `None` at anything unusual.
+struct Row<'a> {
+    rest: &'a [u8],
+    separator: Separator,
+    cells: Cells<'a>,
 }
 
-impl<'a> Cursor<'a> {
+impl<'a> Row<'a> {
     #[inline(always)]
-    fn peek(&self) -> Option<u8> {
-        self.bytes.get(self.at).copied()
+    fn cell(&mut self, table: &Table, role: Role) -> Option<&mut Self> {
+        let Table { layout, shortcuts, .. } = table;
+        while self.separator == Separator::Blanks && self.next().is_some() {}
+        match role {
+            Role::Time => {
+                self.cells.nanos = self.digits()?.checked_mul(layout.time_unit)?;
+                if let [b'.', digits @ ..] = self.rest {
+                    self.rest = digits;
+                    let fraction = self.digits()?;
+                    let step = (*shortcuts.fractions.get(digits.len() - self.rest.len())?)?;
+                    self.cells.nanos = self.cells.nanos.checked_add(fraction * step)?;
+                }
+            }
+            Role::Offset => self.cells.offset = self.digits()?.checked_mul(layout.address_unit)?,
+            Role::Size => self.cells.len = self.digits()?.checked_mul(layout.size_unit)?,
+            Role::Device => self.cells.device = Device::Number(self.small_digits()?),
+            Role::Op => {
+                self.cells.op = match self.word()? {
+                    &[flag] => shortcuts.ops[usize::from(flag & 127)]?,
+                    b"Write" => shortcuts.write?,
+                    b"Read" => shortcuts.read?,
+                    word => layout.flags.op(word)?,
+                };
+            }
+            Role::Host => self.cells.host = self.word()?,
+            Role::Unused => _ = self.word()?,
+        }
+        Some(self)
+    }
+
+    /// Moves past one separator.
+    #[inline(always)]
+    fn next(&mut self) -> Option<&mut Self> {
+        self.rest = self.rest.split_first().filter(|(byte, _)| self.separator.matches(**byte))?.1;
+        Some(self)
+    }
+
+    #[inline(always)]
+    fn end(&mut self) -> Option<()> {
+        let ([b'\n', rest @ ..] | [b'\r', b'\n', rest @ ..]) = self.rest else { return None };
+        self.rest = rest;
+        Some(())
     }
 
     /// One to 64 characters that are no kind of punctuation.
@@ -101,41 +158,63 @@ impl<'a> Cursor<'a> {
             }
             plain
         };
-        let start = self.at;
-        while PLAIN[usize::from(self.peek()?)] {
-            self.at += 1;
+        let len = self.rest.iter().position(|&byte| !PLAIN[usize::from(byte)])?;
+        self.rest.split_off(..len).filter(|_| (1..=64).contains(&len))
+    }
+
+    /// A number that most likely has one digit.
+    #[inline(always)]
+    fn small_digits(&mut self) -> Option<u64> {
+        match *self.rest {
+            [digit @ b'0'..=b'9', next, ..] if !next.is_ascii_digit() => {
+                self.rest = &self.rest[1..];
+                Some((digit - b'0').into())
+            }
+            _ => self.digits(),
         }
-        (1..=64).contains(&(self.at - start)).then(|| &self.bytes[start..self.at])
     }
 
     /// A whole number of at least one digit.
     #[inline(always)]
     fn digits(&mut self) -> Option<u64> {
-        const POWERS: [u64; 9] =
-            [1, 10, 100, 1000, 10_000, 100_000, 1_000_000, 10_000_000, 100_000_000];
-        let (mut value, mut len) = self.eight_digits()?;
-        (len > 0).then_some(())?;
-        while len == 8 {
-            let (more, more_len) = self.eight_digits()?;
-            value = value.checked_mul(POWERS[more_len])?.checked_add(more)?;
-            len = more_len;
+        const POWERS: [u64; 8] = [1, 10, 100, 1000, 10_000, 100_000, 1_000_000, 10_000_000];
+        let (mut value, mut lanes) = (0_u64, self.lanes()?);
+        let mut len = leading_digits(lanes);
+        if len < 8 {
+            self.rest = &self.rest[len..];
+            return (len > 0).then(|| join(lanes, len));
         }
-        Some(value)
+        while len == 8 {
+            value = value.checked_mul(100_000_000)?.checked_add(join(lanes, 8))?;
+            self.rest = &self.rest[8..];
+            lanes = self.lanes()?;
+            len = leading_digits(lanes);
+        }
+        self.rest = &self.rest[len..];
+        value.checked_mul(POWERS[len])?.checked_add(join(lanes, len))
     }
 
-    /// The value and the number of the digits that lead the next eight bytes.
+    /// The next eight bytes, with each digit turned into its value.
     #[inline(always)]
-    fn eight_digits(&mut self) -> Option<(u64, usize)> {
-        const EACH: u64 = u64::from_le_bytes([1; 8]);
-        let lanes = u64::from_le_bytes(*self.bytes.get(self.at..)?.first_chunk()?) ^ (EACH * 0x30);
-        // Adding 0x76 sets the top bit of a lane above 9; a carry can spoil only later lanes.
-        let others = (lanes.wrapping_add(EACH * 0x76) | lanes) & (EACH * 0x80);
-        let len = others.trailing_zeros() / 8;
-        self.at += len as usize;
-        // With the digits at the top, join neighbouring lanes: ones, then hundreds, then 10,000s.
-        let lanes = lanes.unbounded_shl(64 - 8 * len);
-        let lanes = (lanes.wrapping_mul(10) + (lanes >> 8)) & 0x00ff_00ff_00ff_00ff;
-        let lanes = (lanes.wrapping_mul(100) + (lanes >> 16)) & 0x0000_ffff_0000_ffff;
-        Some((lanes.wrapping_mul(10_000).wrapping_add(lanes >> 32) & 0xffff_ffff, len as usize))
+    fn lanes(&self) -> Option<u64> {
+        Some(u64::from_le_bytes(*self.rest.first_chunk()?) ^ (EACH * u64::from(b'0')))
     }
+}
+
+const EACH: u64 = u64::from_le_bytes([1; 8]);
+
+#[inline(always)]
+fn leading_digits(lanes: u64) -> usize {
+    // Adding 0x76 sets the top bit of a lane above 9; a carry can spoil only later lanes.
+    ((lanes.wrapping_add(EACH * 0x76) | lanes) & (EACH * 0x80)).trailing_zeros() as usize / 8
+}
+
+/// The number in the first `len` lanes.
+#[inline(always)]
+fn join(lanes: u64, len: usize) -> u64 {
+    // With the digits at the top, each product joins neighbours: ones, hundreds, ten thousands.
+    let lanes = lanes.unbounded_shl(64 - 8 * len as u32);
+    let lanes = (lanes.wrapping_mul(1 + (10 << 8)) >> 8) & 0x00ff_00ff_00ff_00ff;
+    let lanes = (lanes.wrapping_mul(1 + (100 << 16)) >> 16) & 0x0000_ffff_0000_ffff;
+    lanes.wrapping_mul(1 + (10_000 << 32)) >> 32
 }

@@ -146,7 +146,7 @@ impl Table {
                 }
                 _ => format!("the table has {width}"),
             };
-            return Err(format!("{found} fields in {}, where {expected}", quoted(line)));
+            return Err(format!("{} has {found} field(s), where {expected}", quoted(line)));
         }
         Ok(())
     }
@@ -217,9 +217,7 @@ impl LineParser for Table {
         Ok(())
     }
 
-    #[inline(always)]
-    fn quick(&mut self, bytes: &[u8], log: &mut ReadLog) -> Option<(Request, usize)> {
-        let (cells, len) = self.plain_row(bytes)?;
-        Some((self.finish(&cells, log).ok()?, len))
+    fn quick(&mut self, bytes: &[u8], batch: &mut Vec<Request>, log: &mut ReadLog) -> usize {
+        bytes.len() - self.plain_rows(bytes, batch, log).len()
     }
 }

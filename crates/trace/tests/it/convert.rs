@@ -5,6 +5,7 @@ use tierstack_core::{GIB, Time};
 use tierstack_trace::{Conversion, Format, Pacing, Source, Trace, TraceError, Workload, convert};
 
 use crate::support::{all, assert_warns, open, request};
+use crate::workload::source;
 
 fn round_trip(source: &dyn Source, format: Format) -> (Trace, Conversion) {
     let mut text = Vec::new();
@@ -48,15 +49,17 @@ fn losses_are_counted() {
 }
 
 #[test]
-fn a_closed_loop_survives_only_in_a_fio_log() {
-    let workload = "write thinktime=1ms thinktime_blocks=4 number_ios=20".parse::<Workload>();
-    let source = workload.unwrap().on(GIB, 0).unwrap();
-    let (trace, conversion) = round_trip(&source, Format::Fio);
-    assert_eq!(
-        (trace.pacing(), all(&trace), conversion.warnings.len()),
-        (Pacing::Gaps, all(&source), 0)
-    );
-    assert_warns(&round_trip(&source, Format::Msr).1.warnings, "open loop");
+fn a_closed_loop_is_kept_or_reported() {
+    let saturating = source("write number_ios=20");
+    let (trace, conversion) = round_trip(&saturating, Format::Fio);
+    assert_eq!((trace.pacing(), all(&trace)), (Pacing::Gaps, all(&saturating)));
+    assert_eq!(conversion.warnings, [""; 0]);
+    assert_warns(&round_trip(&saturating, Format::Msr).1.warnings, "at a depth of 1");
+
+    let thinking = source("write thinktime=1ms thinktime_blocks=4 number_ios=20");
+    let (trace, conversion) = round_trip(&thinking, Format::Fio);
+    assert_eq!((trace.pacing(), all(&trace)), (Pacing::Timed, all(&thinking)));
+    assert_warns(&conversion.warnings, "think times became arrival gaps");
 }
 
 #[test]

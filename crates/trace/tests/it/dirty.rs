@@ -73,6 +73,8 @@ fn punctuation_changes_nothing() {
         let trace = open(&variant, "");
         assert_eq!((trace.format(), all(&trace)), (Format::Msr, all(&open(MSR, ""))), "{variant}");
     }
+    let systor = open("Size,Offset,LUN,IOType,Response,Timestamp\n512,1024,0,R,0.1,1.5\n", "");
+    assert_eq!((systor.format(), all(&systor)[0].offset), (Format::Systor, 1024));
     let [comma, point] = ["0,5;0;8;8;0\n1,250;0;8;8;1\n", "0.5 0 8 8 0\n1.25 0 8 8 1\n"];
     assert_eq!(all(&open(comma, "--format disksim")), all(&open(point, "--format disksim")));
 }
@@ -87,8 +89,8 @@ fn a_bad_line_names_its_line_and_field() {
         ("Write,0,16.000,9", "a decimal mark or a thousands mark"),
         ("Write,1.10518E+11,512,9", "has lost digits"),
         ("Wrote,0,512,9", "field 4 (Type) `Wrote`"),
-        ("Write,0,51", "6 fields in"),
-        ("Write,0,1,024,9", "8 fields in"),
+        ("Write,0,51", "has 6 field(s), where msr has 7"),
+        ("Write,0,1,024,9", "has 8 field(s)"),
         ("Write,0,1073741825,9", "above the limit of 1GiB"),
         ("Write,18446744073709551615,2,9", "beyond 2^64"),
         ("Write,18446744073709551616,2,9", "is too large"),
@@ -100,6 +102,11 @@ fn a_bad_line_names_its_line_and_field() {
         assert_warns(&trace.stats().warnings, "bad records skipped: 1; the first: t: line 5");
     }
     assert_refused(MSR.replacen('1', "9", 1), "", "beyond 584 years");
+    for broken in ["#DIV/0!", "########"] {
+        assert_refused(format!("{MSR}{broken},web,0,Read,0,512,9"), "", "line 4: field 1");
+    }
+    assert_refused(MSR.replacen("web", "\"w\neb\"", 1), "--format msr", "line 1: ");
+    assert_refused(MSR.replace("web", ""), "", "as msr, field 2 (Hostname) is missing");
     assert_refused(MSR.replace("4096", "4o96"), "", "line 1: field 6");
     assert_refused("1,250;0;8;8;0\n", "--format disksim", "a decimal mark or a thousands mark");
     assert_refused("1 0 8 8 0\n2 0 8 8 2\n", "--format mqsim", "`2` is neither 0 nor 1");
@@ -108,8 +115,8 @@ fn a_bad_line_names_its_line_and_field() {
 #[test]
 fn no_records_is_an_error() {
     for text in ["", "\u{feff}", "# nothing\n\n", "Timestamp,Response,IOType,LUN,Offset,Size\n"] {
-        assert_refused(text, "", "no records");
-        assert_refused(text, "--format systor", "records");
+        assert_refused(text, "", " records");
+        assert_refused(text, "--format systor", " records");
     }
     assert_refused("fio version 3 iolog\n1 /a add\n", "", "no fio records");
     assert_refused("1 0 x 8 0\n", "--format mqsim --skip-bad", "bad records skipped: 1");

@@ -195,6 +195,8 @@ fn five_columns_are_never_guessed() {
     let text = "0 0 16 8 0\n1000 0 16 8 0\n2000 0 16 8 0\n3000 0 16 8 1\n";
     assert_refused(text, "", "--format disksim  4 requests in 3s, 75.0% writes, mean size 4KiB");
     assert_refused(text, "", "--format mqsim    4 requests in 3us, 75.0% writes");
+    assert_refused(text, "", "25.0% writes with --write-flag 1");
+    assert_refused("0 0 16 0 0\n", "", "1 requests in 0ns");
     assert_refused("1538323200 0 16 1 0\n1538323209 0 16 1 1\n", "", "--format ssdsim");
 }
 

@@ -86,5 +86,7 @@ fn files_merge_by_time() {
     assert!(refusal(&[&a, &file("c", TEXTS[0].2)]).contains("shares no clock"));
     assert!(refusal(&[&folder.path().join("missing")]).contains("missing: "));
     assert!(refusal(&[folder.path()]).contains("directory"));
+    #[cfg(unix)]
+    assert!(refusal(&[Path::new("/dev/null")]).contains("a device, not a trace"));
     assert!(refusal(&[]).contains("no trace file"));
 }

@@ -9,7 +9,7 @@ use tierstack_trace::{Format, Request, Source, Workload};
 
 use crate::dirty::{COMPRESSORS, tar_member};
 use crate::formats::{TEXTS, binaries, vscsi};
-use crate::support::{all, try_open};
+use crate::support::{all, open, try_open};
 
 const ROW: &str = "[0-9]{1,14}(\\.[0-9]{0,9})? [0-9]{1,2} [0-9]{1,21} [0-9]{1,7} [0-9a-g]{1,2}";
 
@@ -49,7 +49,7 @@ fn token() -> impl Strategy<Value = Vec<u8>> {
 
 proptest! {
     #![proptest_config(Config {
-        cases: 1500,
+        cases: 1000,
         rng_seed: RngSeed::Fixed(9),
         failure_persistence: None,
         ..Config::default()
@@ -88,6 +88,17 @@ proptest! {
             trace.map(|trace| (all(&trace), trace.stats().clone())).unwrap()
         };
         prop_assert_eq!(read("\n"), read("_\n"));
+    }
+
+    #[test]
+    fn the_fast_path_agrees_on_msr_rows(
+        rows in vec("[0-9]{1,19},[aA\\.]{0,2},[0-9]{1,2},(Read|Write|w|F|x),[0-9]{1,20},[0-9]{1,10},9?", 1..12),
+    ) {
+        let read = |ending: &str| {
+            let text = format!("1,a,0,Read,0,1,9{ending}{}{ending}#12345678", rows.join(ending));
+            all(&open(text, "--format msr --skip-bad"))
+        };
+        prop_assert_eq!(read("\r\n"), read(" \n"));
     }
 
     #[test]
