@@ -15,6 +15,7 @@ mod pieces;
 mod record;
 mod rng;
 mod sparse;
+mod superblock;
 mod text;
 mod timeline;
 
@@ -25,5 +26,6 @@ pub use pieces::{Piece, pieces};
 pub use record::{Record, RecordError, RecordFormat};
 pub use rng::Rng;
 pub use sparse::SparseStore;
+pub use superblock::Superblock;
 pub use text::{nearest, read_text};
 pub use timeline::Timeline;

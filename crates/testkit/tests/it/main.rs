@@ -3,3 +3,4 @@
 mod bytes;
 mod catches;
 mod journal;
+mod superblock;
