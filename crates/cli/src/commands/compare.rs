@@ -1,0 +1,76 @@
+//! `tierstack compare`.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use serde_json::json;
+use tierstack_stack::{Registry, StackFile};
+
+use crate::args::ReplayArgs;
+use crate::experiment::{Experiment, Load};
+use crate::failure::Failure;
+use crate::output::{self, Output};
+use crate::{json, tables};
+
+/// Replay the same requests on several stacks, side by side
+///
+/// A workload is sized to the smallest of the stacks.
+#[derive(Debug, Args)]
+#[command(after_help = "Example:\n  tierstack compare ssd hdd mems --trace prxy_0.csv --speed 4")]
+pub(crate) struct Compare {
+    /// Stack files, or names of built-in stacks
+    #[arg(value_name = "STACK", required = true)]
+    stacks: Vec<PathBuf>,
+    /// Override a key in every stack that has a device NAME
+    #[arg(long, value_name = "NAME.KEY=VALUE")]
+    set: Vec<String>,
+    /// Write each request to a CSV file for each stack: run.csv gives run.1.csv, run.2.csv, ...
+    #[arg(long, value_name = "FILE")]
+    log: Option<PathBuf>,
+    #[command(flatten)]
+    replay: ReplayArgs,
+}
+
+/// Applies an override to the stacks that have its device. If none has, the first says why.
+pub(crate) fn set_where_present(files: &mut [StackFile], assignment: &str) -> Result<(), Failure> {
+    let refusals: Vec<_> = files.iter_mut().filter_map(|file| file.set(assignment).err()).collect();
+    match refusals.first() {
+        Some(refusal) if refusals.len() == files.len() => Err(refusal.clone().into()),
+        _ => Ok(()),
+    }
+}
+
+fn numbered(path: &Path, number: usize) -> PathBuf {
+    let extension = path.extension().map(|text| format!(".{}", text.to_string_lossy()));
+    path.with_extension(format!("{number}{}", extension.unwrap_or_default()))
+}
+
+impl Compare {
+    pub(crate) fn run(self, output: Output) -> Result<(), Failure> {
+        let registry = Registry::default();
+        let files = self.stacks.iter().map(|stack| StackFile::load(stack, &registry));
+        let mut files = files.collect::<Result<Vec<_>, _>>()?;
+        self.set.iter().try_for_each(|assignment| set_where_present(&mut files, assignment))?;
+        let names = || self.stacks.iter().map(|stack| stack.display().to_string());
+        let experiments =
+            names().zip(&files).map(|(name, file)| Experiment::new(name, file, &registry));
+        let experiments = experiments.collect::<Result<Vec<_>, _>>()?;
+        let load = Load::new(
+            &self.replay,
+            experiments.iter().map(Experiment::capacity).min().unwrap_or(0),
+        )?;
+
+        let mut outcomes = Vec::new();
+        for (experiment, name) in experiments.into_iter().zip(names()) {
+            let log = self.log.as_deref().map(|path| numbered(path, outcomes.len() + 1));
+            let outcome =
+                experiment.run(&self.replay, &load, log.as_deref()).map_err(|f| f.about(&name))?;
+            output::warn(
+                outcome.report.warnings.iter().map(|warning| format!("{name}: {warning}")),
+            );
+            outcomes.push(outcome);
+        }
+        let runs = || json!({ "runs": outcomes.iter().map(json::outcome).collect::<Vec<_>>() });
+        output.result(runs, || tables::comparison(&outcomes))
+    }
+}

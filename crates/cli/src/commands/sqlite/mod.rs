@@ -1,0 +1,13 @@
+use clap::Subcommand;
+
+use crate::failure::Failure;
+use crate::output::Output;
+
+#[derive(Debug, Subcommand)]
+pub(crate) enum SqliteCommand {}
+
+impl SqliteCommand {
+    pub(crate) fn run(self, _: Output) -> Result<(), Failure> {
+        match self {}
+    }
+}

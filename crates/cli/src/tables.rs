@@ -1,0 +1,174 @@
+//! Results as text.
+
+use comfy_table::{CellAlignment, Table, presets};
+use tierstack_core::{Metric, Metrics, Size};
+use tierstack_replay::{Latency, Unmeasured};
+
+use crate::experiment::Outcome;
+
+/// Figures that the traffic table shows, or that say nothing about a run.
+const SHOWN_ELSEWHERE: [&str; 11] = [
+    "reads",
+    "writes",
+    "trims",
+    "flushes",
+    "bytes_read",
+    "bytes_written",
+    "bytes_trimmed",
+    "mean_read_us",
+    "mean_write_us",
+    "energy_j",
+    "memory_when_full_bytes",
+];
+
+/// Columns without borders: the first `labels` to the left, the others to the right.
+pub(crate) fn table<R: IntoIterator<Item = String>>(
+    labels: usize,
+    rows: impl IntoIterator<Item = R>,
+) -> String {
+    let mut table = Table::new();
+    table.load_preset(presets::NOTHING);
+    for row in rows {
+        table.add_row(
+            row.into_iter().map(|cell| cell.replace(char::is_control, " ")).collect::<Vec<_>>(),
+        );
+    }
+    for (index, column) in table.column_iter_mut().enumerate() {
+        column.set_padding((0, 2));
+        column.set_cell_alignment(if index < labels {
+            CellAlignment::Left
+        } else {
+            CellAlignment::Right
+        });
+    }
+    table.trim_fmt() + "\n"
+}
+
+/// One row of anything that can be displayed.
+macro_rules! row {
+    ($($cell:expr),* $(,)?) => { vec![$($cell.to_string()),*] };
+}
+pub(crate) use row;
+
+/// About four significant digits.
+pub(crate) fn number(value: f64) -> String {
+    let decimals = if value == 0.0 { 0.0 } else { 3.0 - value.abs().log10().floor() };
+    format!("{value:.*}", decimals.clamp(0.0, 9.0) as usize)
+}
+
+fn joules(joules: Option<f64>) -> String {
+    joules.map_or("-".into(), |joules| number(joules) + "J")
+}
+
+fn latency_row(name: &str, latency: &Latency) -> Vec<String> {
+    let [p50, p99, p999] = [50.0, 99.0, 99.9].map(|percent| latency.percentile(percent));
+    row![name, latency.count(), latency.mean(), p50, p99, p999, latency.max()]
+}
+
+/// The traffic that reached each device, and then each one's own figures.
+pub(crate) fn devices(metrics: &Metrics) -> String {
+    let mut traffic =
+        vec![row!["device", "kind", "reads", "writes", "flushes", "read", "written", "energy"]];
+    let mut own = Vec::new();
+    for device in metrics.devices() {
+        let [reads, writes, flushes, read, written] =
+            ["reads", "writes", "flushes", "bytes_read", "bytes_written"]
+                .map(|key| device.count(key).unwrap_or(0));
+        let energy = joules(device.real("energy_j"));
+        traffic.push(row![
+            device.name(),
+            device.kind(),
+            reads,
+            writes,
+            flushes,
+            Size(read),
+            Size(written),
+            energy
+        ]);
+        let figures = device
+            .values()
+            .filter(|(key, value)| !SHOWN_ELSEWHERE.contains(key) && value.as_f64() != 0.0);
+        own.extend(figures.map(|(key, value)| match value {
+            Metric::Count(count) => row![device.name(), key, count],
+            real => row![device.name(), key, number(real.as_f64())],
+        }));
+    }
+    format!("{}\n{}", table(2, traffic), table(2, own))
+}
+
+fn unmeasured(stage: &Unmeasured) -> String {
+    let media = stage.metrics.devices().filter(|device| device.below().is_empty());
+    let written =
+        media.filter_map(|device| device.count("bytes_written")).fold(0, u64::saturating_add);
+    format!("{} ({} to media)", stage.duration, Size(written))
+}
+
+fn rate(outcome: &Outcome) -> String {
+    outcome.per_second(outcome.report.requests()).map_or("-".into(), number)
+}
+
+pub(crate) fn outcome(outcome: &Outcome) -> String {
+    let report = &outcome.report;
+    let (read, written) = (Size(report.reads.bytes), Size(report.writes.bytes));
+    let mut summary = vec![
+        row!["stack", format!("{} ({})", outcome.stack, Size(outcome.capacity))],
+        row!["workload", outcome.workload],
+        row![
+            "requests",
+            format!("{} in {} ({} a second)", report.requests(), report.duration, rate(outcome))
+        ],
+        row!["data", format!("{read} read, {written} written")],
+        row!["energy", joules(Some(report.metrics.total_energy().as_joules()))],
+        row![
+            "not counted",
+            format!(
+                "format {}, precondition {}, drain {}",
+                outcome.format_time,
+                unmeasured(&report.precondition),
+                unmeasured(&report.drain)
+            )
+        ],
+    ];
+    summary.extend(report.verified_bytes.map(|bytes| row!["verified", Size(bytes)]));
+    let kinds = [
+        ("read", &report.reads.latency),
+        ("write", &report.writes.latency),
+        ("all", &report.latency()),
+        ("trim", &report.trims.latency),
+        ("flush", &report.flushes.latency),
+    ];
+    let mut latencies = vec![row!["latency", "count", "mean", "p50", "p99", "p99.9", "max"]];
+    latencies
+        .extend(kinds.iter().filter(|(_, l)| l.count() > 0).map(|(name, l)| latency_row(name, l)));
+    [table(2, summary), table(1, latencies), devices(&report.metrics)].join("\n")
+}
+
+/// One column for each outcome.
+pub(crate) fn comparison(outcomes: &[Outcome]) -> String {
+    type Cell = fn(&Outcome) -> String;
+    let lines: [(&str, Cell); _] = [
+        ("", |o| o.stack.clone()),
+        ("requests", |o| o.report.requests().to_string()),
+        ("a second", rate),
+        ("read mean", |o| o.report.reads.latency.mean().to_string()),
+        ("read p99", |o| o.report.reads.latency.percentile(99.0).to_string()),
+        ("write mean", |o| o.report.writes.latency.mean().to_string()),
+        ("write p99", |o| o.report.writes.latency.percentile(99.0).to_string()),
+        ("flush mean", |o| o.report.flushes.latency.mean().to_string()),
+        ("all mean", |o| o.report.latency().mean().to_string()),
+        ("all p99.9", |o| o.report.latency().percentile(99.9).to_string()),
+        ("write amplification", |o| {
+            o.report
+                .metrics
+                .devices()
+                .find_map(|d| d.real("write_amplification"))
+                .map_or("-".into(), number)
+        }),
+        ("energy", |o| joules(Some(o.report.metrics.total_energy().as_joules()))),
+        ("final drain", |o| o.report.drain.duration.to_string()),
+    ];
+    let rows = lines
+        .map(|(label, cell)| std::iter::once(label.to_owned()).chain(outcomes.iter().map(cell)));
+    let workload = outcomes.first().map_or("", |outcome| &outcome.workload);
+    format!("workload: {workload}\n\n{}", table(1, rows))
+}

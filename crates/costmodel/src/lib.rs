@@ -1,0 +1,1 @@
+//! The five-minute rule: break-even intervals, page sizes and hierarchy sizing.

@@ -1,0 +1,1 @@
+//! A write-back cache that keeps no more dirty data than stored energy can save.

@@ -1,0 +1,1 @@
+//! Hot-chunk placement on a small fast device and a large slow one.

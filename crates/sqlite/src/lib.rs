@@ -1,0 +1,1 @@
+//! A SQLite VFS on any tierstack stack.

@@ -1,0 +1,1 @@
+//! A segment-log write buffer for any two block devices.

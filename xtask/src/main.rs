@@ -1,0 +1,30 @@
+//! Development tasks: `cargo xtask TASK`.
+
+mod figures;
+mod lab;
+mod reproduce;
+mod soak;
+
+use std::path::Path;
+
+use clap::Parser;
+
+#[derive(Debug, Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Task {
+    Reproduce(reproduce::Reproduce),
+    Soak(soak::Soak),
+}
+
+/// The workspace's folder.
+fn root() -> &'static Path {
+    let package = Path::new(env!("CARGO_MANIFEST_DIR"));
+    package.parent().unwrap_or(package)
+}
+
+fn main() -> anyhow::Result<()> {
+    match Task::parse() {
+        Task::Reproduce(task) => task.run(),
+        Task::Soak(task) => task.run(),
+    }
+}

@@ -1,0 +1,86 @@
+//! The experiments behind the figures in the docs.
+
+mod dirtycache;
+mod five_minute_rule;
+mod flash;
+mod placement;
+mod writelog;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context as _, Result};
+use clap::{Args, ValueEnum};
+use tierstack_trace::{Format, Trace, TraceOptions};
+
+use crate::figures::Docs;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Part {
+    Flash,
+    WriteLog,
+    DirtyCache,
+    Placement,
+    FiveMinuteRule,
+}
+
+/// Run the experiments, and write their figures into the docs
+#[derive(Debug, Args)]
+pub(crate) struct Reproduce {
+    /// The parts to run; all by default
+    parts: Vec<Part>,
+    /// A folder of public traces, in subfolders named after their formats. Without it only the
+    /// figures for built-in workloads are measured
+    #[arg(long, value_name = "FOLDER")]
+    traces: Option<PathBuf>,
+    /// Change no page, and fail if a figure differs
+    #[arg(long)]
+    check: bool,
+}
+
+/// What each part is given.
+#[derive(Debug)]
+struct Context {
+    docs: Docs,
+    traces: Option<PathBuf>,
+}
+
+impl Context {
+    /// Every trace in the subfolders for `formats`, by file name. None without a folder.
+    fn traces(&self, formats: &[&str]) -> Result<Vec<(String, Trace)>> {
+        let Some(folder) = &self.traces else { return Ok(Vec::new()) };
+        let mut traces = Vec::new();
+        for format in formats {
+            let subfolder = folder.join(format);
+            let entries =
+                std::fs::read_dir(&subfolder).with_context(|| subfolder.display().to_string())?;
+            let mut files = entries.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>>>()?;
+            files.sort();
+            for file in files {
+                let name = file.file_name().map_or(Path::new(""), Path::new).display().to_string();
+                traces.push((
+                    name,
+                    Trace::open([&file], TraceOptions::for_format(format.parse::<Format>()?))?,
+                ));
+            }
+        }
+        Ok(traces)
+    }
+}
+
+impl Reproduce {
+    pub(crate) fn run(self) -> Result<()> {
+        // The folder above the traces is taken too.
+        let nested =
+            self.traces.as_ref().map(|folder| folder.join("traces")).filter(|f| f.is_dir());
+        let docs = if self.check { Docs::Check } else { Docs::Write };
+        let context = Context { docs, traces: nested.or(self.traces) };
+        let parts = if self.parts.is_empty() { Part::value_variants() } else { &self.parts };
+        parts.iter().try_for_each(|part| match part {
+            Part::Flash => flash::run(&context),
+            Part::WriteLog => writelog::run(&context),
+            Part::DirtyCache => dirtycache::run(&context),
+            Part::Placement => placement::run(&context),
+            Part::FiveMinuteRule => five_minute_rule::run(&context),
+        })
+    }
+}
