@@ -48,7 +48,7 @@ impl Trace {
         options: TraceOptions,
     ) -> Result<Self, TraceError> {
         options.check()?;
-        Self::survey(Recording::new(Recording::inputs(paths)?, options)?)
+        Self::survey(Recording::new(Recording::inputs(paths)?, options)?, MAX_CACHED_BYTES)
     }
 
     /// Reads a trace from a stream, which messages call `name`.
@@ -58,7 +58,8 @@ impl Trace {
         options: TraceOptions,
     ) -> Result<Self, TraceError> {
         options.check()?;
-        Self::survey(Recording::new(vec![Input::copy_of(name.as_ref(), stream)?], options)?)
+        let input = Input::copy_of(name.as_ref(), stream)?;
+        Self::survey(Recording::new(vec![input], options)?, MAX_CACHED_BYTES)
     }
 
     /// The format that was given or recognised.
@@ -71,7 +72,7 @@ impl Trace {
         &self.stats
     }
 
-    fn survey(recording: Recording) -> Result<Self, TraceError> {
+    fn survey(recording: Recording, max_cached_bytes: u64) -> Result<Self, TraceError> {
         let options = &recording.options;
         let mut log = recording.log();
         let mut recorded = Tally::default();
@@ -84,7 +85,7 @@ impl Trace {
             // The cache only saves time, so a full disk is no error here.
             cache.take_if(|cache| {
                 cache.push(batch).is_err()
-                    || recorded.backwards == 0 && cache.stored_bytes() > MAX_CACHED_BYTES
+                    || recorded.backwards == 0 && cache.stored_bytes() > max_cached_bytes
             });
             Ok(())
         })?;
@@ -270,5 +271,32 @@ impl Requests for Pass<'_> {
 
     fn warnings(&self) -> Vec<String> {
         self.trace.stats.warnings.clone()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_trace_too_long_to_cache_reads_the_same() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let open = |max_cached_bytes| {
+            let options = TraceOptions { repeat: 2.try_into().ok(), ..TraceOptions::default() };
+            let recording = Recording::new(Recording::inputs([file.path()]).unwrap(), options);
+            Trace::survey(recording.unwrap(), max_cached_bytes).unwrap()
+        };
+        let read = |trace: &Trace| trace.requests()?.collect::<Result<Vec<_>, _>>();
+        let sorted: String = (1..20_000).map(|n| format!("{},{n},512,w,{n}\n", n % 3)).collect();
+        for (text, needs_sorting) in [(sorted.clone() + "7,0,512,r,0\n", true), (sorted, false)] {
+            std::fs::write(&file, text).unwrap();
+            let (cached, uncached) = (open(MAX_CACHED_BYTES), open(0));
+            assert_eq!((cached.spool.is_some(), uncached.spool.is_some()), (true, needs_sorting));
+            assert!(read(&cached).unwrap() == read(&uncached).unwrap());
+        }
+
+        let uncached = open(0);
+        std::fs::write(&file, "0,0,512,w,0\n").unwrap();
+        assert!(read(&uncached).unwrap_err().to_string().ends_with("changed while in use"));
     }
 }

@@ -1,7 +1,7 @@
 //! The pass that measures the stack distance and the interval of every reuse.
 //!
-//! Distances follow Mattson et al., "Evaluation techniques for storage hierarchies". Sampling
-//! follows the fixed-size variant in Waldspurger et al., "Efficient MRC construction with SHARDS":
+//! An LRU cache hits a reuse exactly when it has room for the page and all used since. Sampling
+//! is spatial and of fixed size, as in "Efficient MRC Construction with SHARDS":
 //! only pages whose hash is below a threshold are tracked, the threshold falls whenever too many
 //! are, and each tracked page stands for all those that it was chosen from.
 

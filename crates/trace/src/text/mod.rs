@@ -1,6 +1,7 @@
 //! The text formats, and the line-by-line reading that they share.
 
 mod blkparse;
+mod date;
 mod fields;
 mod fio;
 mod fit;

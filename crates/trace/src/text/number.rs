@@ -161,8 +161,12 @@ pub(super) struct Stamp {
     pub(super) rounded: bool,
 }
 
-/// A number of `unit`s of time, to the nearest nanosecond.
+/// A number of `unit`s of time, to the nearest nanosecond, or a date and time.
 pub(super) fn time(text: &[u8], unit: u64, mut mark: Mark) -> Result<Stamp, &'static str> {
+    if text.contains(&b':') {
+        let nanos = super::date::nanos(text).ok_or("is not a time like 2024-01-31 23:59:59.5")?;
+        return Ok(Stamp { nanos, rounded: false });
+    }
     if mark == Mark::Unknown {
         mark = Mark::shown_by(text);
         if mark == Mark::Unknown && text.contains(&b',') && is_number(text) {

@@ -7,7 +7,7 @@ use tierstack_trace::{Conversion, Format, Pacing, Source, Trace, TraceError, Wor
 use crate::support::{all, assert_warns, open, request};
 use crate::workload::source;
 
-fn round_trip(source: &dyn Source, format: Format) -> (Trace, Conversion) {
+pub(crate) fn round_trip(source: &dyn Source, format: Format) -> (Trace, Conversion) {
     let mut text = Vec::new();
     let conversion = convert(source, format, &mut text).unwrap();
     (open(text, &format!("--format {format}")), conversion)

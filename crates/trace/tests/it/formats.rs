@@ -70,6 +70,11 @@ pub(crate) const TEXTS: &[(Format, &str, &str)] = &[
         "IO Type,Init Time (s),Size (B),Min Offset,Disk\n\
          Write,999.5,\"4,096\",0x2000,1\nRead,\"1,001.5\",\"1,024\",0x200,2\n",
     ),
+    (
+        Format::Csv,
+        "--columns time=1,device=2,op=3,offset=4,size=5 --time-unit s",
+        "2024-02-29 23:59:59.5,0,write,8192,4096\n2024-03-01T00:00:01.5Z,1,read,512,1024\n",
+    ),
     (Format::Alibaba, "", "9,W,8192,4096,1577808000000626\n4,R,512,1024,1577808002000626\n"),
     (Format::Tencent, "", "1538323200,16,8,1,1283\n1538323202,1,2,0,1063\n"),
     (Format::Diskmon, "", "0\t0.5\t0.0001\t0\tWrite\t16\t8\n1\t2.5\t0.0002\t1\tRead\t1\t2\n"),

@@ -4,8 +4,9 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use tierstack_core::{GIB, MIB, Size, Span};
-use tierstack_trace::{ReuseProfile, Sampling, Trace};
+use tierstack_trace::{Format, ReuseProfile, Sampling, Trace};
 
+use crate::convert::round_trip;
 use crate::support::{all, options};
 
 /// The folder of public traces, if there is one.
@@ -50,6 +51,16 @@ fn a_per_cpu_set_is_merged() {
         assert_eq!((set.stats().writes, set.stats().bytes_written), (31 + 78, 139_776 + 3_092_480));
         assert_eq!(set.stats().volumes[0].name, "8,0");
         assert_eq!(set.stats().warnings, [""; 0]);
+    }
+}
+
+#[test]
+fn a_real_trace_survives_every_conversion() {
+    let Some(folder) = traces() else { return };
+    let trace = Trace::open([folder.join("spc/Financial1.mini.spc")], options("")).unwrap();
+    for &format in Format::WRITABLE {
+        let (converted, conversion) = round_trip(&trace, format);
+        assert!(all(&converted) == all(&trace) && conversion.warnings.is_empty(), "{format}");
     }
 }
 
