@@ -58,6 +58,8 @@ pub struct CrashReport {
     pub lost_sectors: u64,
     /// I/O errors injected.
     pub io_errors: u64,
+    /// How often flash reached the end of its life, with its data intact, and was replaced.
+    pub worn_out: u64,
     /// Damaged metadata in spite of which all data was right.
     pub damage_survived: u64,
     /// Damaged metadata that was reported as such.
@@ -95,8 +97,9 @@ impl CrashTest {
         subject: impl Subject,
         mut progress: impl FnMut(u64),
     ) -> CrashReport {
-        let (mut tally, mut violations, mut io_errors) = (Tally::default(), Vec::new(), 0);
-        // After a violation the media cannot be trusted, so the run goes on with new ones.
+        let (mut tally, mut violations) = (Tally::default(), Vec::new());
+        let (mut io_errors, mut worn_out) = (0, 0);
+        // After a violation, or when flash has worn out, the run goes on with new media.
         while tally.cuts < self.cuts && violations.len() < MAX_VIOLATIONS {
             let mut session = match guarded(|| Session::start(&subject, self.working_set)) {
                 Ok(session) => session,
@@ -106,10 +109,13 @@ impl CrashTest {
                 }
             };
             session.tally = tally;
-            let mut reach = session.tally.cuts + 1;
+            let first = session.tally.cuts;
+            let mut reach = first + 1;
             let outcome = guarded(|| {
                 fill(&mut session)?;
-                while session.tally.cuts < self.cuts {
+                while session.tally.cuts < self.cuts
+                    && !(session.worn_out && session.tally.cuts > first)
+                {
                     let before = session.tally.cuts;
                     reach = before + 2;
                     self.round(&mut session, Rng::stream(self.seed, before))?;
@@ -119,8 +125,14 @@ impl CrashTest {
             });
             io_errors += session.rig.io_errors();
             tally = std::mem::take(&mut session.tally);
-            if let Err(violation) = outcome {
-                violations.push((reach.min(self.cuts), violation));
+            match outcome {
+                Ok(()) => worn_out += u64::from(session.worn_out),
+                Err(Violation::Failed { error, .. })
+                    if session.rig.explains_as_wear(&error) && tally.cuts > first =>
+                {
+                    worn_out += 1;
+                }
+                Err(violation) => violations.push((reach.min(self.cuts), violation)),
             }
         }
         CrashReport {
@@ -135,6 +147,7 @@ impl CrashTest {
             lossy_cuts: tally.lossy_cuts,
             lost_sectors: tally.lost_sectors,
             io_errors,
+            worn_out,
             damage_survived: tally.damage_survived,
             damage_reported: tally.damage_reported,
         }

@@ -133,6 +133,7 @@ impl Crash {
             "lost_sectors": report.lost_sectors,
             "phases": report.phases,
             "recovery_us": { "mean": report.recovery_mean.as_micros_f64(), "max": report.recovery_max.as_micros_f64() },
+            "worn_out": report.worn_out,
             "io_errors": report.io_errors,
             "damage": { "survived": report.damage_survived, "reported": report.damage_reported },
             "scaled": scaling,
@@ -153,6 +154,7 @@ impl Crash {
                 "recovery",
                 format!("{} on average, {} at most", report.recovery_mean, report.recovery_max)
             ],
+            row!["flash worn out", report.worn_out],
             row!["I/O errors", report.io_errors],
             row![
                 "damaged metadata",
@@ -173,4 +175,36 @@ fn declared(blueprint: &Blueprint) -> Result<Durability, Failure> {
     let (device, _) =
         blueprint.subject()(&mut Rig::new()).map_err(|error| blueprint.locate(error))?;
     Ok(device.info().durability)
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::Parser;
+    use tierstack_testkit::{SectorValue, Stamp};
+
+    use super::*;
+    use crate::commands::Command;
+
+    /// No stack that a file can describe has a violation, so this one is made up.
+    #[test]
+    fn a_violation_shows_its_sector_its_values_and_the_command_that_repeats_it() {
+        let line = ["tierstack", "crash", "my ssd.toml", "--set", "ftl.gc=fifo", "--seed", "3"];
+        let Command::Crash(crash) = crate::Cli::parse_from(line).command else {
+            panic!("another command")
+        };
+        let (legal, found) = (vec![Stamp(4), Stamp::ZEROES], SectorValue::Own(Stamp(2)));
+        let mut report = CrashReport::default();
+        report.violations.push((
+            17,
+            Violation::WrongData { sector: 9, legal, found, when: "after a cut".into() },
+        ));
+        let expected = "violation: after a cut, sector 9 holds write #2; legal: write #4, zeroes\n  repeat: \
+                        tierstack crash 'my ssd.toml' --set ftl.gc=fifo --seed 3 --cuts 17 --working-set 1048576\n";
+        assert!(crash.as_text(&report, Durability::OnFlush).ends_with(expected));
+        let json = crash.as_json(&report, Durability::OnFlush, &[]);
+        assert_eq!(
+            (&json["violations"], &json["violation_details"][0]["sector"]),
+            (&1.into(), &9.into())
+        );
+    }
 }

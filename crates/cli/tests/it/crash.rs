@@ -20,15 +20,9 @@ fn the_ssd_is_scaled_down_and_cut_in_every_phase() {
 }
 
 #[test]
-fn a_violation_exits_with_1_and_gives_a_command_that_repeats_it() {
-    // Flash that fails this often soon refuses writes, for which the test knows no excuse.
-    let ran =
-        tierstack(Path::new("."), "crash ssd --set nand.program_failure=0.001 --cuts 200 --seed 3");
-    assert_eq!(ran.status, Some(1));
-    let mut lines = ran.stdout.lines().skip_while(|line| !line.starts_with("violation:"));
-    let (violation, repeat) = (lines.next().unwrap(), lines.next().unwrap());
-    let again = tierstack(Path::new("."), repeat.strip_prefix("  repeat: tierstack").unwrap());
-    assert!(again.status == Some(1) && again.stdout.contains(violation), "{again:?}");
+fn flash_that_wears_out_with_its_data_intact_is_no_violation() {
+    let report = json(Path::new("."), "crash ssd --set nand.program_failure=0.001 --cuts 200");
+    assert!(report["cuts"] == 200 && report["worn_out"].as_u64() > Some(0), "{report}");
 }
 
 #[test]

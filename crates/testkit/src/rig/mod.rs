@@ -9,7 +9,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tierstack_core::{BlockDevice, NandDevice, Payload, Result, Span, Time};
+use tierstack_core::{BlockDevice, Error, ErrorKind, NandDevice, Payload, Result, Span, Time};
 use tierstack_support::Rng;
 
 use block::BlockMedium;
@@ -230,6 +230,12 @@ impl Rig {
 
     pub(crate) fn io_errors(&self) -> u64 {
         self.power.lock().io_errors
+    }
+
+    /// Whether `error` is the end of life of flash that really has lost blocks.
+    pub(crate) fn explains_as_wear(&self, error: &Error) -> bool {
+        self.power.lock().flash_failed
+            && matches!(error.kind(), ErrorKind::ReadOnly | ErrorKind::Config)
     }
 
     /// Every phase that has issued a media operation.

@@ -153,8 +153,10 @@ impl FaultyNand {
             return outcome.report(now);
         }
         let mut medium = self.medium.lock();
-        let done =
-            operation(&mut medium).map_err(|error| outcome.report(()).err().unwrap_or(error))?;
+        let done = operation(&mut medium).map_err(|error| {
+            self.power.lock().flash_failed |= error.kind() == ErrorKind::BadBlock;
+            outcome.report(()).err().unwrap_or(error)
+        })?;
         let mut power = self.power.lock();
         power.completes_at(done);
         medium.in_flight.retain(|operation| operation.done > power.latest_issue);

@@ -55,6 +55,8 @@ pub(super) struct Power {
     /// The phase in which the power failed.
     pub(super) failed_in: Option<&'static str>,
     pub(super) io_errors: u64,
+    /// Whether any flash has failed a program or erase of its own accord.
+    pub(super) flash_failed: bool,
     pub(super) phases: Vec<&'static str>,
     pub(super) operations: u64,
     /// The value of `operations` when the kit's current call began, if the kit is making calls.

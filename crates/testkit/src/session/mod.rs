@@ -56,6 +56,8 @@ pub(crate) struct Session<'a, S: Subject> {
     io_errors_at_boot: u64,
     /// How many things were in doubt at the last scripted cut.
     pub(crate) doubts: u32,
+    /// The flash has reached the end of its life, so writes may be refused.
+    pub(crate) worn_out: bool,
     pub(crate) tally: Tally,
 }
 
@@ -81,6 +83,7 @@ impl<'a, S: Subject> Session<'a, S> {
             planned: None,
             io_errors_at_boot: 0,
             doubts: 0,
+            worn_out: false,
             tally: Tally::default(),
         };
         session.adopt_formatted()?;
@@ -180,6 +183,10 @@ impl<'a, S: Subject> Session<'a, S> {
                 Ok(Some(done))
             }
             Err(_) if self.rig.is_off() || self.rig.io_errors() > self.io_errors_at_boot => {
+                Ok(None)
+            }
+            Err(error) if self.rig.explains_as_wear(&error) => {
+                self.worn_out = true;
                 Ok(None)
             }
             Err(error) => Err(Violation::failed(doing)(error)),

@@ -138,7 +138,7 @@ impl<S: Subject> Session<'_, S> {
                 Action::Drain,
             ])?;
             let home = self.rig.places_of(&pattern(sector, self.last_stamp));
-            if !home.iter().any(|place| places.contains(place)) {
+            if !self.worn_out && !home.iter().any(|place| places.contains(place)) {
                 return Err(revived(sector, SectorValue::Own(stamp)));
             }
         }
