@@ -93,9 +93,9 @@ impl TraceArgs {
     }
 }
 
-/// What to replay, and how.
-#[derive(Debug, Args)]
-pub(crate) struct ReplayArgs {
+/// The requests of one run.
+#[derive(Debug, Clone, Args)]
+pub(crate) struct LoadArgs {
     /// A block trace, or - for standard input; several are merged by time
     #[arg(long, value_name = "FILE", conflicts_with = "workload")]
     pub(crate) trace: Vec<PathBuf>,
@@ -105,6 +105,11 @@ pub(crate) struct ReplayArgs {
     /// Seeds the workload and the preconditioning
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub(crate) seed: u64,
+}
+
+/// How to replay.
+#[derive(Debug, Args)]
+pub(crate) struct ReplayArgs {
     /// Replay this many times as fast as recorded
     #[arg(long, value_name = "X", default_value_t = 1.0, allow_negative_numbers = true)]
     speed: f64,
@@ -128,11 +133,11 @@ pub(crate) struct ReplayArgs {
 }
 
 impl ReplayArgs {
-    pub(crate) fn replay(&self) -> Replay {
+    pub(crate) fn replay(&self, seed: u64) -> Replay {
         let mut replay = Replay::default();
         (replay.speed, replay.queue_depth, replay.fit) = (self.speed, self.queue_depth, self.fit);
         (replay.precondition, replay.occupancy) = (self.precondition, self.occupancy);
-        (replay.verify, replay.seed) = (self.verify, self.seed);
+        (replay.verify, replay.seed) = (self.verify, seed);
         replay.memory_limit = memory::available();
         replay
     }

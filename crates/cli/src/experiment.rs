@@ -1,16 +1,17 @@
-//! One replay on one stack, as `run` and `compare` make it.
+//! One replay on one stack.
 
 use std::path::{Path, PathBuf};
 
 use tierstack_core::{MIB, Span, Time};
-use tierstack_replay::{CsvLog, Report};
+use tierstack_replay::{CsvLog, Observer, Replay, Report};
 use tierstack_stack::{Blueprint, DynDevice, Registry, StackFile};
 use tierstack_trace::{Source, TraceOptions, Workload};
 
-use crate::args::ReplayArgs;
+use crate::args::{LoadArgs, TraceArgs};
 use crate::failure::Failure;
-use crate::output;
+use crate::output::OutputFile;
 use crate::progress::Progress;
+use crate::timeline::{Sample, Timeline};
 
 /// A light, skewed mix that every built-in stack keeps up with.
 const BUILT_IN_WORKLOAD: &str = "rw=randrw,rwmixread=40,bs=4k,random_distribution=zipf:1.1,\
@@ -25,15 +26,24 @@ pub(crate) struct Load {
 
 impl Load {
     /// The trace, or a workload for a device of `capacity` bytes.
-    pub(crate) fn new(args: &ReplayArgs, capacity: u64) -> Result<Self, Failure> {
+    pub(crate) fn new(
+        args: &LoadArgs,
+        reading: &TraceArgs,
+        capacity: u64,
+    ) -> Result<Self, Failure> {
         if !args.trace.is_empty() {
-            let trace = args.reading.open(&args.trace)?;
+            let trace = reading.open(&args.trace)?;
             let files: Vec<_> = args.trace.iter().map(|file| file.to_string_lossy()).collect();
             let description = format!("{} ({})", files.join(" + "), trace.format());
             return Ok(Self { source: Box::new(trace), description });
-        } else if args.reading.options() != TraceOptions::default() {
+        } else if reading.options() != TraceOptions::default() {
             return Err(Failure::input("the trace options need --trace FILE"));
         }
+        Self::synthetic(args, capacity)
+    }
+
+    /// The workload, or else the built-in one, for a device of `capacity` bytes.
+    pub(crate) fn synthetic(args: &LoadArgs, capacity: u64) -> Result<Self, Failure> {
         let workload: Workload = match &args.workload {
             Some(workload) => workload.clone(),
             None => format!("{BUILT_IN_WORKLOAD},size={}", capacity.min(BUILT_IN_SPAN)).parse()?,
@@ -48,6 +58,7 @@ impl Load {
 /// A formatted stack that is waiting for its requests.
 pub(crate) struct Experiment {
     name: String,
+    configuration: String,
     device: DynDevice,
     ready: Time,
     /// The stack file and the files that it names.
@@ -59,11 +70,15 @@ pub(crate) struct Experiment {
 #[derive(Debug)]
 pub(crate) struct Outcome {
     pub(crate) stack: String,
+    /// The stack file with its overrides.
+    pub(crate) configuration: String,
     pub(crate) capacity: u64,
     pub(crate) workload: String,
     pub(crate) seed: u64,
     pub(crate) format_time: Span,
     pub(crate) report: Report,
+    /// Empty unless it was asked for.
+    pub(crate) timeline: Vec<Sample>,
 }
 
 impl Experiment {
@@ -84,6 +99,7 @@ impl Experiment {
         Ok(Self {
             inputs: files.chain([PathBuf::from(&name)]).collect(),
             warnings: blueprint.files().map(scratch).collect(),
+            configuration: file.to_toml(),
             name,
             device,
             ready,
@@ -94,36 +110,53 @@ impl Experiment {
         self.device.info().capacity
     }
 
+    /// The files that no output may overwrite.
+    pub(crate) fn inputs(&self) -> impl Iterator<Item = &Path> {
+        self.inputs.iter().map(PathBuf::as_path)
+    }
+
+    /// Runs with a progress bar, and writes each request to `log` if there is one.
+    pub(crate) fn run_watched(
+        self,
+        (replay, load): (&Replay, &Load),
+        timeline: Option<Timeline>,
+        mut log: Option<OutputFile>,
+    ) -> Result<Outcome, Failure> {
+        let rows = log.as_mut().map(|file| CsvLog::new(file.writer())).transpose();
+        let observers =
+            (Progress::new(&self.name), rows.map_err(|error| Failure::writing("the log", &error))?);
+        let outcome = self.run((replay, load), timeline, observers)?;
+        log.map_or(Ok(()), |file| file.finish(""))?;
+        Ok(outcome)
+    }
+
     pub(crate) fn run(
         mut self,
-        args: &ReplayArgs,
-        load: &Load,
-        log: Option<&Path>,
+        (replay, load): (&Replay, &Load),
+        mut timeline: Option<Timeline>,
+        observer: impl Observer,
     ) -> Result<Outcome, Failure> {
-        let inputs = || self.inputs.iter().chain(&args.trace).map(PathBuf::as_path);
-        let log_failure = |error| Failure::writing("the log", &error);
-        let file = log.map(|path| output::create(path, inputs())).transpose()?;
-        let mut log = file.map(CsvLog::new).transpose().map_err(log_failure)?;
-        let observers = (Progress::new(&self.name), &mut log);
+        let observers = (observer, &mut timeline);
         let mut report =
-            args.replay().run_observed(&mut self.device, self.ready, &*load.source, observers)?;
-        log.map(CsvLog::finish).transpose().map_err(log_failure)?;
+            replay.run_observed(&mut *self.device, self.ready, &*load.source, observers)?;
         report.warnings.append(&mut self.warnings);
         Ok(Outcome {
             capacity: self.capacity(),
             stack: self.name,
+            configuration: self.configuration,
             workload: load.description.clone(),
-            seed: args.seed,
+            seed: replay.seed,
             format_time: self.ready - Time::ZERO,
             report,
+            timeline: timeline.map(Timeline::into_samples).unwrap_or_default(),
         })
     }
 }
 
 impl Outcome {
-    /// `amount` over the measured time, unless no time passed.
-    pub(crate) fn per_second(&self, amount: u64) -> Option<f64> {
+    /// Requests a second, unless no time passed.
+    pub(crate) fn iops(&self) -> Option<f64> {
         let seconds = self.report.duration.as_secs_f64();
-        (seconds > 0.0).then(|| amount as f64 / seconds)
+        (seconds > 0.0).then(|| self.report.requests() as f64 / seconds)
     }
 }

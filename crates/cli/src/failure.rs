@@ -42,6 +42,13 @@ impl Failure {
         }
     }
 
+    pub(crate) fn into_problem(self) -> String {
+        match self {
+            Self::Run(problem) | Self::Input(problem) => problem,
+            Self::ClosedPipe => "the pipe was closed".into(),
+        }
+    }
+
     pub(crate) fn report(self) -> ExitCode {
         let (status, problem) = match self {
             Self::Run(problem) => (1, problem),

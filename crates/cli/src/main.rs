@@ -4,11 +4,15 @@ mod args;
 mod commands;
 mod experiment;
 mod failure;
+mod html;
 mod json;
 mod memory;
 mod output;
 mod progress;
+mod record;
+mod spreadsheet;
 mod tables;
+mod timeline;
 
 use std::process::ExitCode;
 

@@ -104,7 +104,7 @@ fn unmeasured(stage: &Unmeasured) -> String {
 }
 
 fn rate(outcome: &Outcome) -> String {
-    outcome.per_second(outcome.report.requests()).map_or("-".into(), number)
+    outcome.iops().map_or("-".into(), number)
 }
 
 pub(crate) fn outcome(outcome: &Outcome) -> String {

@@ -6,11 +6,14 @@ use clap::Args;
 use serde_json::json;
 use tierstack_stack::{Registry, StackFile};
 
-use crate::args::ReplayArgs;
+use crate::args::{LoadArgs, ReplayArgs};
 use crate::experiment::{Experiment, Load};
 use crate::failure::Failure;
-use crate::output::{self, Output};
-use crate::{json, tables};
+use crate::html::Page;
+use crate::output::{self, Output, OutputFile};
+use crate::record::Record;
+use crate::tables;
+use crate::timeline::Timeline;
 
 /// Replay the same requests on several stacks, side by side
 ///
@@ -24,6 +27,11 @@ pub(crate) struct Compare {
     /// Override a key in every stack that has a device NAME
     #[arg(long, value_name = "NAME.KEY=VALUE")]
     set: Vec<String>,
+    #[command(flatten)]
+    load: LoadArgs,
+    /// Write a report with charts, as one page that needs no network
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
     /// Write each request to a CSV file for each stack: run.csv gives run.1.csv, run.2.csv, ...
     #[arg(long, value_name = "FILE")]
     log: Option<PathBuf>,
@@ -55,22 +63,36 @@ impl Compare {
         let experiments =
             names().zip(&files).map(|(name, file)| Experiment::new(name, file, &registry));
         let experiments = experiments.collect::<Result<Vec<_>, _>>()?;
-        let load = Load::new(
-            &self.replay,
-            experiments.iter().map(Experiment::capacity).min().unwrap_or(0),
-        )?;
+        let smallest = experiments.iter().map(Experiment::capacity).min().unwrap_or(0);
+        let load = Load::new(&self.load, &self.replay.reading, smallest)?;
+        let inputs = experiments.iter().flat_map(Experiment::inputs).map(Path::to_owned);
+        let inputs: Vec<PathBuf> = inputs.chain(self.load.trace.clone()).collect();
+        let create = |path: PathBuf| OutputFile::create(&path, inputs.iter().map(PathBuf::as_path));
+        let html = self.html.clone().map(create).transpose()?;
 
-        let mut outcomes = Vec::new();
+        let (replay, mut outcomes) = (self.replay.replay(self.load.seed), Vec::new());
         for (experiment, name) in experiments.into_iter().zip(names()) {
-            let log = self.log.as_deref().map(|path| numbered(path, outcomes.len() + 1));
-            let outcome =
-                experiment.run(&self.replay, &load, log.as_deref()).map_err(|f| f.about(&name))?;
+            let log = self
+                .log
+                .as_deref()
+                .map(|path| create(numbered(path, outcomes.len() + 1)))
+                .transpose()?;
+            let timeline = html.is_some().then(Timeline::default);
+            let outcome = experiment
+                .run_watched((&replay, &load), timeline, log)
+                .map_err(|f| f.about(&name))?;
             output::warn(
                 outcome.report.warnings.iter().map(|warning| format!("{name}: {warning}")),
             );
             outcomes.push(outcome);
         }
-        let runs = || json!({ "runs": outcomes.iter().map(json::outcome).collect::<Vec<_>>() });
+        if let Some(file) = html {
+            let title = names().collect::<Vec<_>>().join(" against ");
+            file.finish(
+                Page::new(&title, outcomes.iter().map(Record::with_detail).collect()).render(),
+            )?;
+        }
+        let runs = || json!({ "runs": outcomes.iter().map(Record::new).collect::<Vec<_>>() });
         output.result(runs, || tables::comparison(&outcomes))
     }
 }

@@ -10,7 +10,7 @@ use tierstack_testkit::{CrashReport, CrashTest, Rig, Violation};
 
 use crate::args::StackArgs;
 use crate::failure::Failure;
-use crate::output::{self, Output};
+use crate::output::{self, Output, quoted};
 use crate::progress::Progress;
 use crate::tables::{row, table};
 
@@ -47,12 +47,6 @@ fn promise(durability: Durability) -> String {
         Durability::Deferred { window } => format!("every write older than {window}"),
         _ => "nothing".into(),
     }
-}
-
-/// `word` as a shell reads it back.
-fn quoted(word: &str) -> String {
-    let is_plain = word.chars().all(|c| c.is_alphanumeric() || "._-/=%,:".contains(c));
-    if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
 }
 
 impl Crash {

@@ -1,12 +1,14 @@
 //! The commands.
 
 mod compare;
+mod completions;
 mod cost;
 mod crash;
 mod run;
 mod serve;
 mod sqlite;
 mod stacks;
+mod sweep;
 mod trace;
 
 use clap::Subcommand;
@@ -18,6 +20,7 @@ use crate::output::Output;
 pub(crate) enum Command {
     Run(run::Run),
     Compare(compare::Compare),
+    Sweep(sweep::Sweep),
     Crash(crash::Crash),
     /// Inspect and convert block traces
     #[command(subcommand)]
@@ -29,6 +32,7 @@ pub(crate) enum Command {
     #[command(flatten)]
     Serve(serve::ServeCommand),
     Stacks(stacks::Stacks),
+    Completions(completions::Completions),
 }
 
 impl Command {
@@ -36,6 +40,8 @@ impl Command {
         match self {
             Self::Run(command) => command.run(output),
             Self::Compare(command) => command.run(output),
+            Self::Sweep(command) => command.run(output),
+            Self::Completions(command) => command.run(output),
             Self::Crash(command) => command.run(output),
             Self::Trace(command) => command.run(output),
             Self::Sqlite(command) => command.run(output),

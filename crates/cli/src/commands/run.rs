@@ -5,10 +5,13 @@ use std::path::PathBuf;
 use clap::Args;
 use tierstack_stack::Registry;
 
-use crate::args::{ReplayArgs, StackArgs};
+use crate::args::{LoadArgs, ReplayArgs, StackArgs};
 use crate::experiment::{Experiment, Load};
 use crate::failure::Failure;
-use crate::output::{self, Output};
+use crate::html::Page;
+use crate::output::{self, Output, OutputFile};
+use crate::record::Record;
+use crate::timeline::Timeline;
 use crate::{json, tables};
 
 /// Replay a trace or workload on a stack in virtual time
@@ -21,9 +24,14 @@ use crate::{json, tables};
 pub(crate) struct Run {
     #[command(flatten)]
     stack: StackArgs,
+    #[command(flatten)]
+    load: LoadArgs,
     /// Write each request to a CSV file
     #[arg(long, value_name = "FILE")]
     log: Option<PathBuf>,
+    /// Write a report with charts, as one page that needs no network
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
     #[command(flatten)]
     replay: ReplayArgs,
 }
@@ -33,9 +41,19 @@ impl Run {
         let registry = Registry::default();
         let experiment =
             Experiment::new(self.stack.name(), &self.stack.load(&registry)?, &registry)?;
-        let load = Load::new(&self.replay, experiment.capacity())?;
-        let outcome = experiment.run(&self.replay, &load, self.log.as_deref())?;
+        let load = Load::new(&self.load, &self.replay.reading, experiment.capacity())?;
+        let create = |path: &Option<PathBuf>| {
+            let inputs = experiment.inputs().chain(self.load.trace.iter().map(PathBuf::as_path));
+            path.as_ref().map(|path| OutputFile::create(path, inputs)).transpose()
+        };
+        let (log, html) = (create(&self.log)?, create(&self.html)?);
+        let timeline = html.is_some().then(Timeline::default);
+        let outcome =
+            experiment.run_watched((&self.replay.replay(self.load.seed), &load), timeline, log)?;
         output::warn(&outcome.report.warnings);
-        output.result(|| json::outcome(&outcome), || tables::outcome(&outcome))
+        if let Some(file) = html {
+            file.finish(Page::new(&outcome.stack, vec![Record::with_detail(&outcome)]).render())?;
+        }
+        output.result(|| json::of(&Record::new(&outcome)), || tables::outcome(&outcome))
     }
 }

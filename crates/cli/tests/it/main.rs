@@ -2,9 +2,11 @@
 
 mod cost;
 mod crash;
+mod report;
 mod run;
 mod serve;
 mod sqlite;
+mod sweep;
 mod trace;
 
 use std::io::Write;

@@ -27,3 +27,31 @@ fn every_public_trace_has_its_expected_totals() {
         }
     }
 }
+
+#[test]
+fn a_converted_trace_replays_alike_and_never_replaces_its_source() {
+    let folder = tempfile::tempdir().unwrap();
+    let lines = (0..300)
+        .map(|n| format!("0,{},4096,{},{}\n", n * n % 997, ["r", "w"][n % 2], n as f64 / 2000.0));
+    std::fs::write(folder.path().join("t.spc"), lines.collect::<String>()).unwrap();
+    let latency = |options: &str| {
+        json(folder.path(), &format!("run hdd --trace {options}"))["latency_us"].take()
+    };
+    for format in ["msr", "disksim", "ssdsim", "mqsim", "fio"] {
+        assert_eq!(
+            json(folder.path(), &format!("trace convert t.spc --to {format} --out out"))["records"],
+            300
+        );
+        assert_eq!(latency(&format!("out --format {format}")), latency("t.spc"), "{format}");
+    }
+    assert_refused(folder.path(), "trace convert t.spc --to msr --out t.spc", "also an input");
+}
+
+#[test]
+fn miss_ratios_come_one_for_each_size() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("t.spc"), "0,0,8192,w,0\n0,8,4096,r,1\n0,0,4096,r,2\n")
+        .unwrap();
+    let curve = json(folder.path(), "trace mrc t.spc --page-size 4KiB --sizes 8KiB,4KiB");
+    assert_eq!(curve["miss_ratios"], serde_json::json!([0.5, 0.75]));
+}

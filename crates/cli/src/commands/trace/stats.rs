@@ -1,43 +1,25 @@
-//! `tierstack trace`.
+//! `tierstack trace stats`.
 
-use std::path::PathBuf;
-
-use clap::{Args, Subcommand};
+use clap::Args;
 use serde_json::json;
 use tierstack_core::Size;
 
-use crate::args::TraceArgs;
+use super::Input;
 use crate::failure::Failure;
 use crate::output::{self, Output};
 use crate::tables::{row, table};
-
-#[derive(Debug, Subcommand)]
-pub(crate) enum TraceCommand {
-    Stats(Stats),
-}
-
-impl TraceCommand {
-    pub(crate) fn run(self, output: Output) -> Result<(), Failure> {
-        match self {
-            Self::Stats(command) => command.run(output),
-        }
-    }
-}
 
 /// Count a trace's requests, bytes and volumes as they are recorded
 #[derive(Debug, Args)]
 #[command(after_help = "Example:\n  tierstack trace stats prxy_0.csv.gz")]
 pub(crate) struct Stats {
-    /// The trace, or - for standard input; several are merged by time
-    #[arg(value_name = "FILE", required = true)]
-    files: Vec<PathBuf>,
     #[command(flatten)]
-    reading: TraceArgs,
+    input: Input,
 }
 
 impl Stats {
-    fn run(self, output: Output) -> Result<(), Failure> {
-        let trace = self.reading.open(&self.files)?;
+    pub(super) fn run(self, output: Output) -> Result<(), Failure> {
+        let trace = self.input.open()?;
         let stats = trace.stats();
         output::warn(&stats.warnings);
         let as_json = || {

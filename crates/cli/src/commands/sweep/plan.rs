@@ -1,0 +1,187 @@
+//! The points of a sweep.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use indexmap::{IndexMap, IndexSet};
+use tierstack_replay::Replay;
+use tierstack_stack::{Blueprint, Registry, StackFile};
+
+use super::Sweep;
+use crate::args::{LoadArgs, ReplayArgs};
+use crate::commands::compare::set_where_present;
+use crate::failure::Failure;
+
+const MAX_POINTS: usize = 100_000;
+
+/// One `--vary`.
+#[derive(Debug, Clone)]
+pub(super) struct Variation {
+    pub(super) key: String,
+    pub(super) values: Vec<String>,
+}
+
+impl FromStr for Variation {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let (key, values) = text.split_once('=').ok_or("expected NAME.KEY=A,B,C")?;
+        let values: IndexSet<&str> = values.split(',').map(str::trim).collect();
+        if values.contains("") {
+            return Err("a value is empty");
+        }
+        Ok(Self {
+            key: key.trim().to_owned(),
+            values: values.into_iter().map(str::to_owned).collect(),
+        })
+    }
+}
+
+/// One combination.
+#[derive(Debug, Clone)]
+pub(super) struct Point {
+    pub(super) index: usize,
+    pub(super) stack: usize,
+    pub(super) load: usize,
+    pub(super) seed: u64,
+    /// The value of each varied key.
+    pub(super) settings: IndexMap<String, String>,
+}
+
+#[derive(Debug)]
+pub(super) struct Plan<'a> {
+    pub(super) registry: Registry,
+    pub(super) names: Vec<String>,
+    files: Vec<StackFile>,
+    /// Their seeds are not used.
+    pub(super) loads: Vec<LoadArgs>,
+    seeds: Vec<u64>,
+    variations: &'a [Variation],
+    pub(super) options: &'a ReplayArgs,
+    len: usize,
+}
+
+impl<'a> Plan<'a> {
+    /// Refuses what would fail every point alike, such as a misspelt key.
+    pub(super) fn new(sweep: &'a Sweep) -> Result<Self, Failure> {
+        let registry = Registry::default();
+        let stacks: IndexSet<&PathBuf> = sweep.stacks.iter().collect();
+        let files = stacks.iter().map(|stack| StackFile::load(stack, &registry));
+        let mut files = files.collect::<Result<Vec<_>, _>>()?;
+        sweep.set.iter().try_for_each(|assignment| set_where_present(&mut files, assignment))?;
+        for (index, Variation { key, values }) in sweep.vary.iter().enumerate() {
+            if sweep.vary[..index].iter().any(|earlier| earlier.key == *key) {
+                return Err(Failure::input(format!("--vary {key} is given twice")));
+            } else if key.contains('.') {
+                set_where_present(&mut files.clone(), &format!("{key}={}", values[0]))?;
+            } else {
+                values
+                    .iter()
+                    .try_for_each(|value| set_option(&mut Replay::default(), key, value))?;
+            }
+        }
+
+        let traces = sweep.trace.iter().map(|file| LoadArgs {
+            trace: vec![file.clone()],
+            workload: None,
+            seed: 0,
+        });
+        let synthetic = |workload| LoadArgs { trace: Vec::new(), workload, seed: 0 };
+        let mut loads: Vec<_> =
+            traces.chain(sweep.workload.iter().cloned().map(Some).map(synthetic)).collect();
+        if loads.is_empty() {
+            loads.push(synthetic(None));
+        }
+        let seeds: Vec<u64> =
+            sweep.seed.iter().copied().collect::<IndexSet<_>>().into_iter().collect();
+        let counts = sweep.vary.iter().map(|variation| variation.values.len());
+        let len =
+            counts.chain([files.len(), loads.len(), seeds.len()]).fold(1, usize::saturating_mul);
+        if len > MAX_POINTS {
+            return Err(Failure::input(format!(
+                "{len} points are more than the limit of {MAX_POINTS}"
+            )));
+        }
+        let names = stacks.iter().map(|stack| stack.display().to_string()).collect();
+        let plan = Self {
+            registry,
+            names,
+            files,
+            loads,
+            seeds,
+            variations: &sweep.vary,
+            options: &sweep.replay,
+            len,
+        };
+
+        let refusal = |point: Point| Blueprint::new(&plan.stack_file(&point), &plan.registry).err();
+        match plan.points().map(refusal).reduce(|first, next| next.and(first)).flatten() {
+            Some(error) => Err(error.into()),
+            None => Ok(plan),
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.len
+    }
+
+    /// By stack, then load, then each variation in turn, then seed.
+    pub(super) fn points(&self) -> impl Iterator<Item = Point> {
+        (0..self.len).map(|index| {
+            let mut stride = self.len;
+            let mut digit = |count: usize| {
+                stride /= count;
+                index / stride % count
+            };
+            let (stack, load) = (digit(self.files.len()), digit(self.loads.len()));
+            let setting = |Variation { key, values }: &Variation| {
+                (key.clone(), values[digit(values.len())].clone())
+            };
+            let settings = self.variations.iter().map(setting).collect();
+            Point { index, stack, load, settings, seed: self.seeds[digit(self.seeds.len())] }
+        })
+    }
+
+    pub(super) fn stack_file(&self, point: &Point) -> StackFile {
+        let mut file = self.files[point.stack].clone();
+        for (key, value) in &point.settings {
+            // An option, or a device that only other stacks have, leaves this one as it is.
+            let _ = file.set(&format!("{key}={value}"));
+        }
+        file
+    }
+
+    /// The point's replay, without a limit on memory.
+    pub(super) fn replay(&self, point: &Point) -> Result<Replay, Failure> {
+        let mut replay = self.options.replay(point.seed);
+        replay.memory_limit = None;
+        let mut options = point.settings.iter().filter(|(key, _)| !key.contains('.'));
+        options.try_for_each(|(key, value)| set_option(&mut replay, key, value))?;
+        Ok(replay)
+    }
+
+    pub(super) fn load_name(&self, point: &Point) -> String {
+        match &self.loads[point.load] {
+            LoadArgs { workload: Some(workload), .. } => workload.to_string(),
+            LoadArgs { trace, .. } => {
+                trace.first().map_or("built-in".into(), |file| file.display().to_string())
+            }
+        }
+    }
+}
+
+fn set_option(replay: &mut Replay, key: &str, value: &str) -> Result<(), Failure> {
+    let bad = |expected| Failure::input(format!("--vary {key}: `{value}` is not {expected}"));
+    match key.replace('_', "-").as_str() {
+        "speed" => replay.speed = value.parse().map_err(|_| bad("a number"))?,
+        "queue-depth" => {
+            replay.queue_depth = Some(value.parse().map_err(|_| bad("a whole number above 0"))?)
+        }
+        _ => {
+            return Err(Failure::input(format!(
+                "--vary {key}: expected NAME.KEY, speed or queue-depth"
+            )));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,221 @@
+//! A report as one page without scripts or outside references.
+//!
+//! Names come from users' files. Maud and plotters escape all text, and only their output is ever
+//! inserted unescaped.
+
+mod chart;
+mod drawings;
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+use tierstack_core::Size;
+
+pub(crate) use chart::{Axis, Chart, Series};
+
+use crate::output::quoted;
+use crate::record::{Detail, Percentile, Record};
+use crate::spreadsheet::{Cell, HEADLINES, Sheet};
+use crate::timeline::{GAUGES, Sample};
+
+/// Runs that get a section of their own, which keeps a large sweep's page small.
+const MAX_SECTIONS: usize = 40;
+
+#[derive(Debug)]
+pub(crate) struct Page {
+    title: String,
+    /// Each is shown under the name in its `stack`.
+    runs: Vec<Record>,
+    /// Paragraphs below the title.
+    pub(crate) remarks: Vec<String>,
+    pub(crate) summary: Sheet,
+    /// Charts beside the latency distributions.
+    pub(crate) charts: Vec<Chart>,
+}
+
+impl Page {
+    pub(crate) fn new(title: &str, runs: Vec<Record>) -> Self {
+        let mut summary = Sheet::new(["stack"].into_iter().chain(HEADLINES.map(|(name, _)| name)));
+        for run in &runs {
+            let figures = HEADLINES.map(|(_, figure)| figure(run).into());
+            summary.0.push([run.stack.as_str().into()].into_iter().chain(figures).collect());
+        }
+        Self { title: title.to_owned(), runs, remarks: Vec::new(), summary, charts: Vec::new() }
+    }
+
+    pub(crate) fn render(&self) -> String {
+        let arguments =
+            std::env::args_os().skip(1).map(|word| format!(" {}", quoted(&word.to_string_lossy())));
+        let shown = &self.runs[..self.runs.len().min(MAX_SECTIONS)];
+        let energies: Vec<_> = shown.iter().map(|run| (run.stack.as_str(), run.energy_j)).collect();
+        let page = html! {
+            (DOCTYPE)
+            html lang="en" {
+                head {
+                    meta charset="utf-8";
+                    meta name="viewport" content="width=device-width, initial-scale=1";
+                    title { "tierstack: " (self.title) }
+                    style { (PreEscaped(include_str!("style.css"))) }
+                }
+                body {
+                    h1 { (self.title) }
+                    p.note { "tierstack " (env!("CARGO_PKG_VERSION")) ", in virtual time. To repeat it:" }
+                    pre { "tierstack" (arguments.collect::<String>()) }
+                    @for remark in &self.remarks { p { (remark) } }
+                    (table("summary", &self.summary))
+                    div.grid {
+                        @for chart in &self.charts { (chart_figure(chart)) }
+                        (chart_figure(&self.cdf("Reads: percent done within", |detail| &detail.read_cdf)))
+                        (chart_figure(&self.cdf("Writes: percent done within", |detail| &detail.write_cdf)))
+                        @if shown.len() > 1 { (energy_figure(&energies)) }
+                    }
+                    @for run in shown {
+                        details open[shown.len() <= 4] { summary { (run.stack) } (section(run)) }
+                    }
+                    @if shown.len() < self.runs.len() {
+                        p.note { "Only the first " (MAX_SECTIONS) " runs have a section." }
+                    }
+                }
+            }
+        };
+        page.into_string()
+    }
+
+    fn cdf(&self, title: &str, select: fn(&Detail) -> &Vec<Percentile>) -> Chart {
+        let series = self.runs.iter().map(|run| Series {
+            name: run.stack.clone(),
+            points: run
+                .detail
+                .iter()
+                .flat_map(select)
+                .map(|at| (at.latency_us, at.percent))
+                .collect(),
+        });
+        Chart {
+            title: title.into(),
+            x: Axis::Latency,
+            y: Axis::plain("percent"),
+            series: series.collect(),
+        }
+    }
+}
+
+fn section(run: &Record) -> Markup {
+    let timeline = run.detail.as_ref().map_or(&[][..], |detail| &detail.timeline);
+    let energies = run
+        .devices
+        .iter()
+        .filter_map(|(name, device)| Some((name.as_str(), device.figure("energy_j")?)));
+    let mut figures = Sheet::new(["device", "figure", "value"]);
+    for (name, device) in &run.devices {
+        let row = |key: &String| {
+            vec![name.as_str().into(), key.as_str().into(), device.figure(key).into()]
+        };
+        figures.0.extend(device.figures.keys().map(row));
+    }
+    html! {
+        p { (Size(run.capacity)) ", replaying " (run.workload) " with seed " (run.seed) " and fit " (run.fit) "." }
+        @for warning in &run.warnings { p.warning { (warning) } }
+        div.grid {
+            (figure("stack", &drawings::stack(run), &figures, ""))
+            @for chart in over_time(run, timeline) { (chart_figure(&chart)) }
+            (energy_figure(&energies.collect::<Vec<_>>()))
+        }
+        div.grid {
+            div { h3 { "Devices" } (table("devices", &figures)) }
+            @if let Some(detail) = &run.detail { div { h3 { "Stack file" } pre { (detail.configuration) } } }
+        }
+    }
+}
+
+/// The latency, and each device's gauges.
+fn over_time(run: &Record, timeline: &[Sample]) -> Vec<Chart> {
+    let series = |name: &str, value: &dyn Fn(&Sample) -> Option<f64>| Series {
+        name: name.to_owned(),
+        points: timeline
+            .iter()
+            .filter_map(|sample| Some((sample.time_s, value(sample)?)))
+            .collect(),
+    };
+    let latency =
+        vec![series("mean", &|sample| sample.mean_us), series("longest", &|sample| sample.max_us)];
+    let mut charts =
+        vec![Chart { title: "Latency".into(), x: Axis::Time, y: Axis::Latency, series: latency }];
+    for device in run.devices.keys() {
+        charts.extend(GAUGES.iter().map(|(title, keys)| {
+            let line = |key: &&str| {
+                series(key, &|sample| sample.state.get(&format!("{device}.{key}")).copied())
+            };
+            let series = keys.iter().map(line).collect();
+            Chart {
+                title: format!("{device}: {title}"),
+                x: Axis::Time,
+                y: Axis::plain("value"),
+                series,
+            }
+        }));
+    }
+    charts
+}
+
+fn download(name: &str, extension: &str, media_type: &str, bytes: &[u8]) -> Markup {
+    let name = name
+        .to_lowercase()
+        .split(|c: char| !c.is_alphanumeric())
+        .filter(|word| !word.is_empty())
+        .collect::<Vec<_>>()
+        .join("-");
+    html! {
+        a download={ (name) "." (extension) } href={ "data:" (media_type) ";base64," (BASE64_STANDARD.encode(bytes)) } {
+            (extension.to_uppercase())
+        }
+    }
+}
+
+fn figure(name: &str, svg: &str, numbers: &Sheet, note: &str) -> Markup {
+    html! {
+        figure {
+            (PreEscaped(svg))
+            figcaption {
+                (note) "Save as " (download(name, "svg", "image/svg+xml", svg.as_bytes()))
+                " or " (download(name, "csv", "text/csv", &numbers.to_csv()))
+            }
+        }
+    }
+}
+
+fn chart_figure(chart: &Chart) -> Markup {
+    let lines = chart.series.iter().filter(|series| !series.points.is_empty()).count();
+    let note =
+        if lines > Chart::MAX_LINES { "The CSV has the lines that are not drawn. " } else { "" };
+    html! { @if let Some(svg) = chart.svg() { (figure(&chart.title, &svg, &chart.sheet(), note)) } }
+}
+
+fn energy_figure(joules: &[(&str, f64)]) -> Markup {
+    let mut sheet = Sheet::new(["name", "energy_j"]);
+    sheet.0.extend(joules.iter().map(|&(name, joules)| vec![name.into(), Cell::Number(joules)]));
+    html! { @if !joules.is_empty() { (figure("energy", &drawings::bars("Energy in joules", joules), &sheet, "")) } }
+}
+
+fn table(name: &str, sheet: &Sheet) -> Markup {
+    let is_text = |column: usize| {
+        sheet.0.iter().skip(1).any(|row| matches!(row.get(column), Some(Cell::Text(_))))
+    };
+    let numeric: Vec<bool> =
+        (0..sheet.0.first().map_or(0, Vec::len)).map(|column| !is_text(column)).collect();
+    html! {
+        div.scroll {
+            table {
+                @for (line, row) in sheet.0.iter().enumerate() {
+                    tr {
+                        @for (cell, &numeric) in row.iter().zip(&numeric) {
+                            @if line == 0 { th.number[numeric] { (cell.rounded()) } }
+                            @else { td.number[numeric] { (cell.rounded()) } }
+                        }
+                    }
+                }
+            }
+        }
+        p.note { "Save as " (download(name, "csv", "text/csv", &sheet.to_csv())) }
+    }
+}

@@ -1,0 +1,87 @@
+use std::fs;
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+
+use crate::{command, json};
+
+/// The contents of the page's downloads whose names end in `suffix`.
+fn downloads(page: &str, suffix: &str) -> Vec<String> {
+    let marker = format!("{suffix}\" href=\"data:");
+    let links = page.split(&marker).skip(1);
+    let encoded = links.map(|link| link.split([',', '"']).nth(1).unwrap());
+    encoded.map(|text| String::from_utf8(BASE64_STANDARD.decode(text).unwrap()).unwrap()).collect()
+}
+
+#[test]
+fn a_page_stands_alone_and_its_numbers_are_the_runs() {
+    let folder = tempfile::tempdir().unwrap();
+    let line = "run phone --set ftl.spare=0.2 --workload randrw,number_ios=3000 --seed 7";
+    let run = json(folder.path(), &format!("{line} --html page.html"));
+    assert_eq!(run, json(folder.path(), line));
+    let page = fs::read_to_string(folder.path().join("page.html")).unwrap();
+    for expected in [
+        line,
+        "spare = 0.2",
+        "ftl: erased pages",
+        "nand: wear",
+        "Energy",
+        env!("CARGO_PKG_VERSION"),
+    ] {
+        assert!(page.contains(expected), "{expected}");
+    }
+    assert!(!page.contains("<script") && !page.contains("src=") && !page.contains("href=\"http"));
+    assert!(
+        downloads(&page, "summary.csv")[0].contains(&run["latency_us"]["all"]["mean"].to_string())
+    );
+    let reads = &downloads(&page, "reads-percent-done-within.csv")[0];
+    assert!(
+        reads.ends_with(&format!(
+            "phone,{},100\n",
+            run["latency_us"]["read"]["max"].as_f64().unwrap()
+        ))
+    );
+    assert!(downloads(&page, "stack.svg")[0].contains(&format!("{} writes", run["writes"])));
+}
+
+#[test]
+fn names_from_files_stay_text() {
+    let folder = tempfile::tempdir().unwrap();
+    let stack = "version = 1\ndevice.'@<b>&\"' = { kind = 'ram' }";
+    fs::write(folder.path().join("+<b>.toml"), stack).unwrap();
+    json(folder.path(), "compare +<b>.toml phone --workload randrw,number_ios=10 --html page.html");
+    let page = fs::read_to_string(folder.path().join("page.html")).unwrap();
+    assert!(
+        page.contains("+&lt;b&gt;.toml")
+            && page.contains("@&lt;b&gt;&amp;")
+            && !page.contains("<b>")
+    );
+    assert!(
+        downloads(&page, ".svg").iter().all(|svg| svg.starts_with("<svg") && !svg.contains("<b>"))
+    );
+    assert!(downloads(&page, "summary.csv")[0].contains("\n'+<b>.toml,"));
+    assert!(downloads(&page, "devices.csv")[0].contains("\n\"'@<b>&\"\"\","));
+}
+
+#[test]
+fn a_failed_run_leaves_an_old_page_and_log_as_they_were() {
+    let folder = tempfile::tempdir().unwrap();
+    ["page.html", "log.csv"]
+        .iter()
+        .for_each(|name| fs::write(folder.path().join(name), "old").unwrap());
+    let ran = crate::tierstack(folder.path(), "run phone --speed 0 --html page.html --log log.csv");
+    assert_eq!(ran.status, Some(2));
+    let contents =
+        fs::read_dir(&folder).unwrap().map(|entry| fs::read(entry.unwrap().path()).unwrap());
+    assert_eq!(contents.collect::<Vec<_>>(), [b"old", b"old"]);
+}
+
+#[test]
+fn a_closed_pipe_ends_quietly() {
+    for line in ["stacks", "run ram --log /dev/stdout", "completions bash"] {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        let ended = command(".".as_ref(), line).stdout(writer).output().unwrap();
+        assert!(ended.status.success() && ended.stderr.is_empty(), "{line}: {ended:?}");
+    }
+}
