@@ -1,8 +1,10 @@
 //! Development tasks: `cargo xtask TASK`.
 
+mod binary;
 mod figures;
 mod lab;
 mod reproduce;
+mod slurm;
 mod soak;
 
 use std::path::Path;
@@ -13,6 +15,7 @@ use clap::Parser;
 #[command(bin_name = "cargo xtask")]
 enum Task {
     Reproduce(reproduce::Reproduce),
+    Slurm(slurm::Slurm),
     Soak(soak::Soak),
 }
 
@@ -25,6 +28,7 @@ fn root() -> &'static Path {
 fn main() -> anyhow::Result<()> {
     match Task::parse() {
         Task::Reproduce(task) => task.run(),
+        Task::Slurm(task) => task.run(),
         Task::Soak(task) => task.run(),
     }
 }
