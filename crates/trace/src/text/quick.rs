@@ -110,8 +110,13 @@ impl<'a> Row<'a> {
                 self.cells.nanos = self.digits()?.checked_mul(layout.time_unit)?;
                 if let [b'.', digits @ ..] = self.rest {
                     self.rest = digits;
-                    let fraction = self.digits()?;
-                    let step = (*shortcuts.fractions.get(digits.len() - self.rest.len())?)?;
+                    let mut fraction = self.digits()?;
+                    let mut len = digits.len() - self.rest.len();
+                    // Zeroes beyond the nanosecond, as in `45422.00000` microseconds, say nothing.
+                    while shortcuts.fractions.get(len)?.is_none() && fraction.is_multiple_of(10) {
+                        (fraction, len) = (fraction / 10, len.checked_sub(1)?);
+                    }
+                    let step = shortcuts.fractions[len]?;
                     self.cells.nanos = self.cells.nanos.checked_add(fraction * step)?;
                 }
             }
