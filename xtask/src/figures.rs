@@ -41,6 +41,8 @@ impl Display for Table {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Docs {
     Write,
+    /// Only print the figure.
+    Leave,
     /// Fail if a page has another figure.
     Check,
 }
@@ -49,6 +51,9 @@ impl Docs {
     /// Prints `table`, and puts it in the place called `name`.
     pub(crate) fn publish(self, name: &str, table: &Table) -> Result<()> {
         println!("{name}\n\n{table}");
+        if self == Self::Leave {
+            return Ok(());
+        }
         let opening = format!("<!-- figure: {name} -->\n");
         for page in pages(&crate::root().join("docs"))? {
             let text = fs::read_to_string(&page)?;

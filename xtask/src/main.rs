@@ -1,5 +1,6 @@
 //! Development tasks: `cargo xtask TASK`.
 
+mod bench;
 mod binary;
 mod figures;
 mod lab;
@@ -14,6 +15,7 @@ use clap::Parser;
 #[derive(Debug, Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
+    Bench(bench::Bench),
     Reproduce(reproduce::Reproduce),
     Slurm(slurm::Slurm),
     Soak(soak::Soak),
@@ -27,6 +29,7 @@ fn root() -> &'static Path {
 
 fn main() -> anyhow::Result<()> {
     match Task::parse() {
+        Task::Bench(task) => task.run(),
         Task::Reproduce(task) => task.run(),
         Task::Slurm(task) => task.run(),
         Task::Soak(task) => task.run(),

@@ -1,0 +1,102 @@
+//! Speed and memory against other simulators.
+
+mod layers;
+mod peers;
+mod process;
+mod races;
+mod scaling;
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::{Args, ValueEnum};
+
+use crate::binary::Binary;
+use crate::figures::{Docs, Table, row};
+use process::Arena;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Part {
+    Ssd,
+    Disk,
+    MissRatios,
+    Memory,
+    Scaling,
+    Layers,
+}
+
+/// Time whole processes in alternation on one core, and report ratios
+///
+/// A peer takes part when the path of its program is given. Its default configuration is read from
+/// its source folder, around the program. Needs `taskset` and GNU `time`.
+#[derive(Debug, Args)]
+pub(crate) struct Bench {
+    /// The parts to run; all by default
+    parts: Vec<Part>,
+    /// SSDsim's `ssd`
+    #[arg(long, value_name = "PATH")]
+    ssdsim: Option<PathBuf>,
+    /// MQSim's `MQSim`
+    #[arg(long, value_name = "PATH")]
+    mqsim: Option<PathBuf>,
+    /// DiskSim's `src/disksim`
+    #[arg(long, value_name = "PATH")]
+    disksim: Option<PathBuf>,
+    /// libCacheSim's `cachesim`
+    #[arg(long, value_name = "PATH")]
+    libcachesim: Option<PathBuf>,
+    /// The folder with `devices/atlas10k.measured` and `traces/mqsim/tpcc-small.trace`
+    #[arg(long, value_name = "FOLDER")]
+    data: Option<PathBuf>,
+    /// How often each program runs; the median counts
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
+    rounds: u32,
+    /// Write the figures into the docs
+    #[arg(long)]
+    write: bool,
+    #[command(flatten)]
+    binary: Binary,
+}
+
+impl Bench {
+    pub(crate) fn run(self) -> Result<()> {
+        let arena = Arena::new(self.binary.path()?, self.rounds)?;
+        let docs = if self.write { Docs::Write } else { Docs::Leave };
+        for part in if self.parts.is_empty() { Part::value_variants() } else { &self.parts } {
+            let (name, table) = match (part, self.data.as_deref()) {
+                (Part::Ssd, _) => ("speed-ssd", races::ssd(&arena, &self)?),
+                (Part::Disk, Some(data)) => ("speed-disk", races::disk(&arena, &self, data)?),
+                (Part::MissRatios, _) => ("speed-miss-ratios", races::miss_ratios(&arena, &self)?),
+                (Part::Memory, Some(data)) => ("memory", races::memory(&arena, &self, data)?),
+                (Part::Scaling, _) => ("scaling", scaling::run(&arena)?),
+                (Part::Layers, _) => ("speed-layers", layer_rates(self.rounds)?),
+                (_, None) => {
+                    eprintln!("skipped: {part:?} needs --data");
+                    continue;
+                }
+            };
+            docs.publish(name, &table)?;
+        }
+        Ok(())
+    }
+}
+
+fn layer_rates(rounds: u32) -> Result<Table> {
+    const REQUESTS: u64 = 1_000_000;
+    let mut stacks = layers::all()?;
+    let mut seconds = vec![Vec::new(); stacks.len()];
+    for _ in 0..rounds {
+        for (stack, seconds) in stacks.iter_mut().zip(&mut seconds) {
+            let started = std::time::Instant::now();
+            (0..REQUESTS).try_for_each(|_| stack.request())?;
+            seconds.push(started.elapsed().as_secs_f64());
+        }
+    }
+    let seconds: Vec<f64> = seconds.into_iter().map(process::median).collect();
+    let mut table = Table::new(row!["Layer", "Requests a second", "Time against `ram` alone"]);
+    for (stack, taken) in stacks.iter().zip(&seconds) {
+        let rate = format!("{:.1}M", REQUESTS as f64 / taken / 1e6);
+        table.push(row![format!("`{}`", stack.kind), rate, format!("{:.1}x", taken / seconds[0])]);
+    }
+    Ok(table)
+}

@@ -1,0 +1,140 @@
+//! Timing whole processes.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+use tempfile::TempDir;
+
+/// A program with its arguments.
+#[derive(Debug, Clone)]
+pub(super) struct Contender {
+    pub(super) name: &'static str,
+    pub(super) program: PathBuf,
+    /// Its runs are made one after the other, and timed as one.
+    pub(super) runs: Vec<String>,
+    pub(super) stdin: &'static str,
+    pub(super) proof: Proof,
+}
+
+/// Where a program says how much work it did. A run that did not do it all has no time.
+#[derive(Debug, Clone)]
+pub(super) struct Proof {
+    /// A file that it writes, or `stdout`.
+    file: &'static str,
+    /// What stands before the count.
+    label: String,
+    expected: u64,
+}
+
+impl Proof {
+    pub(super) fn new(file: &'static str, label: &str, expected: u64) -> Self {
+        Self { file, label: label.to_owned(), expected }
+    }
+
+    /// MQSim leaves the last requests unserved, so a thousandth may be missing.
+    fn check(&self, output: &str) -> Result<()> {
+        let (_, rest) =
+            output.split_once(&self.label).with_context(|| format!("no `{}`", self.label))?;
+        let count: u64 =
+            rest.trim_start().split(|c: char| !c.is_ascii_digit()).next().unwrap_or("").parse()?;
+        ensure!(
+            count.abs_diff(self.expected) <= self.expected / 1000,
+            "it did {count} of {}",
+            self.expected
+        );
+        Ok(())
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Cost {
+    pub(super) seconds: f64,
+    pub(super) peak_bytes: f64,
+}
+
+pub(super) fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+/// The scratch folder in which all programs run.
+#[derive(Debug)]
+pub(super) struct Arena {
+    folder: TempDir,
+    tierstack: PathBuf,
+    rounds: u32,
+}
+
+impl Arena {
+    pub(super) fn new(tierstack: PathBuf, rounds: u32) -> Result<Self> {
+        Ok(Self { folder: tempfile::tempdir()?, tierstack, rounds })
+    }
+
+    pub(super) fn file(&self, name: impl AsRef<Path>) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// `tierstack LINE --json`, whose result must have `value` under `key`.
+    pub(super) fn tierstack(&self, line: &str, key: &str, value: u64) -> Contender {
+        let (program, runs) = (self.tierstack.clone(), vec![format!("{line} --json")]);
+        Contender {
+            name: "tierstack",
+            program,
+            runs,
+            stdin: "",
+            proof: Proof::new("stdout", &format!("\"{key}\":"), value),
+        }
+    }
+
+    /// The median costs of the contenders, which take turns.
+    pub(super) fn race(&self, contenders: &[Contender]) -> Result<Vec<Cost>> {
+        let mut costs = vec![Vec::new(); contenders.len()];
+        for _ in 0..self.rounds {
+            for (contender, costs) in contenders.iter().zip(&mut costs) {
+                let mut total = Cost { seconds: 0.0, peak_bytes: 0.0 };
+                for line in &contender.runs {
+                    let cost = self.time(contender, line).context(contender.name)?;
+                    total = Cost {
+                        seconds: total.seconds + cost.seconds,
+                        peak_bytes: total.peak_bytes.max(cost.peak_bytes),
+                    };
+                }
+                costs.push(total);
+            }
+        }
+        let middle = |costs: Vec<Cost>| Cost {
+            seconds: median(costs.iter().map(|cost| cost.seconds).collect()),
+            peak_bytes: median(costs.iter().map(|cost| cost.peak_bytes).collect()),
+        };
+        Ok(costs.into_iter().map(middle).collect())
+    }
+
+    fn time(&self, contender: &Contender, line: &str) -> Result<Cost> {
+        let witness = self.file(contender.proof.file);
+        let _ = fs::remove_file(&witness);
+        fs::write(self.file("stdin"), contender.stdin)?;
+        let mut command = Command::new("taskset");
+        command
+            .args(["--cpu-list", "0", "time", "--quiet", "--format=%M", "--output=peak"])
+            .arg(contender.program.canonicalize()?)
+            .args(line.split_whitespace())
+            .current_dir(&self.folder)
+            .stdin(File::open(self.file("stdin"))?)
+            .stdout(File::create(self.file("stdout"))?)
+            .stderr(File::create(self.file("stderr"))?);
+        let started = Instant::now();
+        // SSDsim's exit status is 1 on success, so only the proof counts.
+        command.status().context("cannot run taskset")?;
+        let seconds = started.elapsed().as_secs_f64();
+        let written = fs::read(witness).unwrap_or_default();
+        let complaints = fs::read_to_string(self.file("stderr"))?;
+        contender.proof.check(&String::from_utf8_lossy(&written)).context(complaints)?;
+        Ok(Cost {
+            seconds,
+            peak_bytes: fs::read_to_string(self.file("peak"))?.trim().parse::<f64>()? * 1024.0,
+        })
+    }
+}
