@@ -1,1 +1,61 @@
-//! Flash between RAM and disk, as an extended buffer pool or an extended disk.
+//! Flash between RAM and disk, in the two architectures of Graefe's *The five-minute rule twenty
+//! years later*: as an extended [`BufferPool`] or as an [`ExtendedDisk`].
+//!
+//! ```
+//! use tierstack_core::{BlockDevice, GIB, MIB, Payload, Time, WriteFlags};
+//! use tierstack_devices::{Ram, RamConfig};
+//! use tierstack_flashtier::{ExtendedDisk, ExtendedDiskConfig};
+//!
+//! let (flash, disk) = (Ram::new(RamConfig::new(8 * MIB))?, Ram::new(RamConfig::new(GIB))?);
+//! let config = ExtendedDiskConfig::default();
+//! let (mut tier, now) = ExtendedDisk::format(flash, disk, config.clone(), Time::ZERO)?;
+//! let page = Payload::from(vec![7; 4096]);
+//! let now = tier.write(now, 0, page.clone(), WriteFlags::FUA)?;
+//!
+//! // The page is durable though the disk has never seen it.
+//! let (flash, mut disk) = tier.into_inner();
+//! assert!(disk.read(now, 0, 4096)?.0.is_all_zero());
+//! let (mut tier, now) = ExtendedDisk::open(flash, disk, config, now)?;
+//! assert_eq!(tier.read(now, 0, 4096)?.0, page);
+//! # Ok::<(), tierstack_core::Error>(())
+//! ```
+//!
+//! # Invariants
+//!
+//! 1. A page has at most one frame, and a mask says which of its sectors the frame holds. Those are
+//!    the newest; every other sector's newest value is on the disk.
+//! 2. A page leaves its frame only when the disk has its contents, or has trimmed them.
+//!
+//! A buffer pool needs no more: only the disk counts after a cut, and a flush completes it.
+//! An extended disk also stores its map, and keeps to these rules:
+//!
+//! 3. A map sector is written only after a flush has covered the frames that it names, and the
+//!    disk writes and trims that replace the frames that it no longer names.
+//! 4. A frame that the stored map may name takes no other page until its release is durable.
+//! 5. A commit starts when the one before it has completed.
+//!
+//! # Crash argument
+//!
+//! By 3 and 4, a stored entry names sectors that hold its own page's data, no older than the entry;
+//! writes in place only make them newer, a sector at a time. By 3, where an entry is gone the disk
+//! is at least as new. Each map sector is atomic, so a cut commit leaves a mix of old and new
+//! entries, each right on its own. A page that moved may have both; by 5 no flush has completed
+//! since the older was current, so either will do, and recovery durably releases the other.
+//!
+//! A write in place may survive without any trace in the map. Recovery therefore takes every page
+//! on flash to be dirty, which also spares a write to a resident page all map updates.
+
+mod agent;
+mod barrier;
+mod buffer_pool;
+mod config;
+mod extended_disk;
+mod frames;
+mod map;
+mod movement;
+mod number_set;
+mod tier;
+
+pub use buffer_pool::BufferPool;
+pub use config::{BufferPoolConfig, ExtendedDiskConfig};
+pub use extended_disk::ExtendedDisk;

@@ -1,0 +1,81 @@
+//! Flash as an extension of persistent storage.
+
+use tierstack_core::{BlockDevice, Phase, Result, Time};
+use tierstack_support::{RecordFormat, Superblock};
+
+use crate::ExtendedDiskConfig;
+use crate::agent::Agent;
+use crate::config::Layout;
+use crate::frames::Frames;
+use crate::map::StoredMap;
+use crate::tier::{Tier, expose_tier};
+
+pub(crate) const KIND: &str = "extended-disk";
+const SUPERBLOCK: RecordFormat = RecordFormat::new(*b"TSEXTDSK", 1);
+
+/// The extended disk: flash is persistent storage, and carries a crash-safe map of its pages.
+///
+/// A flush stops at flash and a restart is warm. Pages move between flash and the host, extents
+/// between flash and the disk. The disk alone is a complete image only after
+/// [`Event::Drain`](tierstack_core::Event::Drain).
+#[derive(Debug)]
+pub struct ExtendedDisk<F, S>(Tier<F, S>);
+
+impl<F: BlockDevice, S: BlockDevice> ExtendedDisk<F, S> {
+    /// Starts an empty instance on `fast`, in front of the data on `slow`, and says when it is
+    /// ready. What an old instance had not drained is lost.
+    pub fn format(
+        mut fast: F,
+        slow: S,
+        config: ExtendedDiskConfig,
+        now: Time,
+    ) -> Result<(Self, Time)> {
+        let _phase = Phase::enter("format");
+        let (layout, superblock) = Self::plan(&fast, &slow, &config)?;
+        let (instance, now) = superblock.format(&mut fast, layout.start, now)?;
+        Self::start(
+            Tier::new(KIND, fast, slow, layout, Some(StoredMap::new(instance))),
+            config,
+            now,
+        )
+    }
+
+    /// Recovers the instance on `fast` from its map, and says when it is ready.
+    pub fn open(
+        mut fast: F,
+        slow: S,
+        config: ExtendedDiskConfig,
+        now: Time,
+    ) -> Result<(Self, Time)> {
+        let _phase = Phase::enter("recovery");
+        let (layout, superblock) = Self::plan(&fast, &slow, &config)?;
+        let (instance, now) = superblock.open(&mut fast, now)?;
+        let (mut map, mut frames) = (StoredMap::new(instance), Frames::new(layout));
+        let now = map.load(now, &mut frames, &mut fast, &layout, slow.info().capacity)?;
+        let mut tier = Tier::new(KIND, fast, slow, layout, Some(map));
+        tier.frames = frames;
+        Self::start(tier, config, now)
+    }
+
+    fn plan(fast: &F, slow: &S, config: &ExtendedDiskConfig) -> Result<(Layout, Superblock)> {
+        let layout = Layout::of_extended_disk(KIND, config, fast.info(), StoredMap::end)?;
+        let settings = [
+            ("`page_size`", layout.page_size),
+            ("the slow device's capacity", slow.info().capacity),
+            ("the number of pages on flash (`capacity`)", layout.frames.into()),
+            ("the offset of the first page on flash (`capacity`)", layout.start),
+        ];
+        Ok((layout, Superblock::new(KIND, SUPERBLOCK, &settings)))
+    }
+
+    /// Makes all that was found durable, since a killed process can leave it merely visible.
+    fn start(mut tier: Tier<F, S>, config: ExtendedDiskConfig, now: Time) -> Result<(Self, Time)> {
+        tier.agent = config.demote_after.map(|after| Agent::new(after, config.idle_after));
+        let flushed = tier.slow.flush(now)?;
+        let ready = tier.commit(flushed)?;
+        tier.quiet_at = ready;
+        Ok((Self(tier), ready))
+    }
+}
+
+expose_tier!(ExtendedDisk);

@@ -1,0 +1,103 @@
+use tierstack_core::{GIB, KIB, MIB, SECTOR, Span, WriteFlags};
+use tierstack_devices::{Hdd, HddConfig, Nand, NandConfig};
+use tierstack_flashtier::{BufferPool, BufferPoolConfig, ExtendedDisk, ExtendedDiskConfig};
+use tierstack_ftl::{Ftl, FtlConfig};
+use tierstack_testkit::{
+    Action, CrashReport, CrashTest, Rig, Subject, assert_conforms, check_every_cut, soak_factor,
+};
+
+use crate::{extents, ram};
+
+const SOON: Option<Span> = Some(Span::from_millis(500));
+
+fn pool(flash: u64, disk: u64) -> impl Subject {
+    move |rig: &mut Rig| {
+        let fast = rig.device("flash", || ram(flash, 100))?;
+        let slow = rig.device("disk", || ram(disk, 5000))?;
+        Ok((BufferPool::new(fast, slow, BufferPoolConfig::default())?, rig.now()))
+    }
+}
+
+fn extended(flash: u64, disk: u64, config: ExtendedDiskConfig) -> impl Subject {
+    move |rig: &mut Rig| {
+        let fast = rig.device("flash", || ram(flash, 100))?;
+        let slow = rig.device("disk", || ram(disk, 5000))?;
+        let start = if rig.is_formatting() { ExtendedDisk::format } else { ExtendedDisk::open };
+        start(fast, slow, config.clone(), rig.now())
+    }
+}
+
+fn ten_thousand_cuts(subject: impl Subject, phases: &[&str]) -> CrashReport {
+    let mut test = CrashTest::new(10_000 * soak_factor());
+    test.working_set = 512 * KIB;
+    let report = test.run(subject);
+    report.assert_clean();
+    for phase in phases {
+        assert!(report.phases.get(phase).is_some_and(|&cuts| cuts >= 5), "{phase}: {report:?}");
+    }
+    report
+}
+
+#[test]
+fn a_buffer_pool_conforms() {
+    assert_conforms(pool(600 * KIB, 2 * GIB + SECTOR));
+}
+
+#[test]
+fn an_extended_disk_conforms() {
+    assert_conforms(extended(600 * KIB, 2 * GIB + SECTOR, extents(32 * KIB, SOON)));
+}
+
+#[test]
+fn an_extended_disk_conforms_on_an_ssd_and_a_disk() {
+    assert_conforms(|rig: &mut Rig| {
+        let mut nand = NandConfig::preset("mlc").unwrap();
+        let g = &mut nand.geometry;
+        (g.channels, g.chips_per_channel, g.dies_per_chip, g.planes_per_die) = (2, 1, 1, 1);
+        (g.blocks_per_plane, g.pages_per_block, g.page_size) = (16, 8, 4096);
+        let mut ftl = FtlConfig::default();
+        ftl.spare = 0.4;
+        let start = if rig.is_formatting() { Ftl::format } else { Ftl::open };
+        let (fast, now) = start(rig.nand("nand", || Nand::new(nand.clone()))?, ftl, rig.now())?;
+        let slow = rig.device("disk", || Hdd::new(HddConfig::preset("atlas10k").unwrap()))?;
+        let start = if rig.is_formatting() { ExtendedDisk::format } else { ExtendedDisk::open };
+        start(fast, slow, extents(16 * KIB, SOON), now)
+    });
+}
+
+#[test]
+fn a_buffer_pool_survives_ten_thousand_cuts() {
+    ten_thousand_cuts(pool(128 * KIB, MIB), &["checkpoint", "write-back", "promotion", "drain"]);
+}
+
+#[test]
+fn an_extended_disk_survives_ten_thousand_cuts() {
+    let phases = ["checkpoint", "eviction", "demotion", "promotion", "drain", "recovery", "format"];
+    let report = ten_thousand_cuts(extended(300 * KIB, MIB, extents(16 * KIB, SOON)), &phases);
+    assert!(report.damage_survived > 0 && report.damage_reported > 0, "{report:?}");
+}
+
+#[test]
+fn extreme_layouts_survive_cuts() {
+    for (flash, page_size, extent_size) in
+        [(12 * KIB, 4 * KIB, 4 * KIB), (136 * KIB, 512, 1536), (80 * KIB, 16 * KIB, 64 * KIB)]
+    {
+        let mut config = extents(extent_size, Some(Span::ZERO));
+        (config.page_size, config.idle_after) = (page_size, Span::ZERO);
+        CrashTest::new(150 * soak_factor()).run(extended(flash, MIB - 512, config)).assert_clean();
+    }
+    CrashTest::new(150 * soak_factor()).run(pool(4 * KIB, MIB)).assert_clean();
+}
+
+#[test]
+fn a_page_that_changes_frames_survives_every_cut() {
+    let write = |sector, count| Action::Write { sector, count, flags: WriteFlags::NONE };
+    let mut config = extents(SECTOR, None);
+    config.page_size = SECTOR;
+    // The old and the new frame of sector 0 are described by different map sectors.
+    let before = [write(0, 47), Action::Flush];
+    let trim = Action::Trim { sector: 0, count: 1 };
+    let actions = [trim, write(0, 1), Action::Flush, write(50, 2), write(0, 1), Action::Flush];
+    let cases = check_every_cut(extended(33 * KIB, MIB, config), 32 * KIB, &before, &actions);
+    assert!(cases.as_ref().is_ok_and(|&cases| cases > 30), "{cases:?}");
+}
