@@ -1,3 +1,73 @@
-use crate::Registry;
+//! `write-log`.
 
-pub(super) fn register(_: &mut Registry) {}
+use tierstack_core::{BlockDevice, KIB, Size};
+use tierstack_writelog::{Cleaner, LeastLive, Oldest, VictimPolicy, WriteLog, WriteLogConfig};
+
+use crate::{Params, Recipe, Registry, StackError};
+
+/// A miniature log has twelve segments, and holds about a third of a crash test's working set.
+const MINIATURE_SEGMENT: u64 = 32 * KIB;
+const MINIATURE_LOG: u64 = 400 * KIB;
+
+pub(super) fn register(registry: &mut Registry) {
+    registry.add_kind("write-log", write_log);
+    registry.add_stack("mems-buffer", include_str!("../../stacks/mems-buffer.toml"));
+}
+
+fn write_log(params: &mut Params<'_>) -> Result<Recipe, StackError> {
+    type MakePolicy = fn() -> Box<dyn VictimPolicy>;
+    let policies: [(&str, MakePolicy); _] =
+        [("oldest", || Box::new(Oldest)), ("least-live", || Box::new(LeastLive))];
+    let cleaners = [("background", Cleaner::Background), ("blocking", Cleaner::Blocking)];
+    let (fast, slow) = (params.below("fast")?, params.below("slow")?);
+    let victim = params.choice("victim", &policies)?.unwrap_or(policies[0].1);
+    let cleaner = params.choice("cleaner", &cleaners)?.unwrap_or_default();
+    let mut capacity = params.get::<Size>("capacity")?.map(|size| size.0);
+    let mut head_size = params.get::<Size>("head_size")?.map(|size| size.0);
+    let mut bypass = params.get::<Option<Size>>("bypass")?.flatten().map(|size| size.0);
+    let WriteLogConfig {
+        mut segment_size,
+        mut slot_size,
+        mut high_watermark,
+        mut low_watermark,
+        mut batch,
+        mut idle_clean_after,
+        mut commit_after,
+        mut cluster,
+        ..
+    } = WriteLogConfig::default();
+    params.update_size("segment_size", &mut segment_size)?;
+    params.update_size("slot_size", &mut slot_size)?;
+    params.update("high_watermark", &mut high_watermark)?;
+    params.update("low_watermark", &mut low_watermark)?;
+    params.update("batch", &mut batch)?;
+    params.update("idle_clean_after", &mut idle_clean_after)?;
+    params.update("commit_after", &mut commit_after)?;
+    params.update("cluster", &mut cluster)?;
+
+    params.shrink_size("segment_size", &mut segment_size, MINIATURE_SEGMENT);
+    for (key, size, limit) in [
+        ("capacity", &mut capacity, MINIATURE_LOG),
+        ("head_size", &mut head_size, MINIATURE_SEGMENT / 4),
+        ("bypass", &mut bypass, MINIATURE_SEGMENT),
+    ] {
+        size.iter_mut().for_each(|size| params.shrink_size(key, size, limit));
+    }
+    let shrink_whole_device = params.is_miniature() && capacity.is_none();
+    if shrink_whole_device {
+        params.scale("capacity", &mut "all".to_owned(), Size(MINIATURE_LOG).to_string());
+    }
+    Ok(Recipe::layer(move |assembly| {
+        let (fast, slow) = (assembly.device(fast)?, assembly.device(slow)?);
+        let shrunk = shrink_whole_device.then(|| fast.info().capacity.min(MINIATURE_LOG));
+        let mut config = WriteLogConfig::default();
+        (config.capacity, config.segment_size) = (capacity.or(shrunk), segment_size);
+        (config.head_size, config.slot_size) = (head_size, slot_size);
+        (config.high_watermark, config.low_watermark) = (high_watermark, low_watermark);
+        (config.cleaner, config.victim, config.batch) = (cleaner, victim(), batch);
+        (config.idle_clean_after, config.commit_after) = (idle_clean_after, commit_after);
+        (config.cluster, config.bypass) = (cluster, bypass);
+        let start = if assembly.is_formatting() { WriteLog::format } else { WriteLog::open };
+        start(fast, slow, config, assembly.now())
+    }))
+}
