@@ -82,6 +82,15 @@ pub enum Event {
     DropCaches,
     /// Start counting from zero. Gauges of present state, such as wear, keep their values.
     ResetMetrics,
+    /// The host program is going down with the power still on: save what only memory holds.
+    HostCrashing,
+    /// Whether a battery-backed layer is to absorb flushes from now on.
+    DeferSync(bool),
+    /// The battery's charge has changed.
+    BatteryLevel {
+        /// What is left, from 0 to 100.
+        percent: u8,
+    },
 }
 
 /// The four requests of a block device.

@@ -1,0 +1,119 @@
+//! Where the bytes of cached pages are kept.
+
+mod isolated;
+#[allow(unsafe_code)]
+mod mapping;
+
+use tierstack_core::{Error, ErrorKind, Payload, Result};
+
+use crate::KIND;
+use crate::frames::Slot;
+use isolated::Sealed;
+use mapping::ReadOnlyPages;
+
+/// How cached pages are guarded against stray writes by the rest of the program.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum PageStore {
+    /// Not at all. Pages are shared with the caller, without a copy where possible.
+    #[default]
+    Plain,
+    /// In memory that is read-only except while a page is written: a stray write faults.
+    Protected,
+    /// In private copies whose checksums are checked on the way out: damage is reported.
+    Isolated,
+    /// As `Isolated`, compressed with LZ4.
+    Compressed,
+}
+
+#[derive(Debug)]
+enum Entry {
+    /// Any page of the plain store, and in every store a run of zeroes, which has no bytes to harm.
+    Shared(Payload),
+    Mapped,
+    Sealed(Sealed),
+}
+
+/// The contents of each frame.
+#[derive(Debug)]
+pub(crate) struct Store {
+    kind: PageStore,
+    page_size: u64,
+    entries: Vec<Entry>,
+    mapping: Option<ReadOnlyPages>,
+    stored_bytes: u64,
+}
+
+impl Store {
+    pub(crate) fn new(kind: PageStore, frames: u32, page_size: u64) -> Result<Self> {
+        let map = || ReadOnlyPages::new(frames as usize, page_size as usize);
+        let mapping = (kind == PageStore::Protected).then(map).transpose().map_err(|error| {
+            Error::config(KIND, "capacity", format!("cannot map protected memory: {error}"))
+        })?;
+        Ok(Self { kind, page_size, entries: Vec::new(), mapping, stored_bytes: 0 })
+    }
+
+    pub(crate) const fn stored_bytes(&self) -> u64 {
+        self.stored_bytes
+    }
+
+    /// Page `within` of a longer `data`, ready for [`put`](Self::put). The plain store gets a copy,
+    /// since one cached page would otherwise keep all of `data` alive.
+    #[inline]
+    pub(crate) fn cut(&self, data: &Payload, start: u64, len: u64) -> Payload {
+        let part = data.slice(start, len);
+        let would_pin = self.kind == PageStore::Plain && len == self.page_size && len < data.len();
+        match part.as_bytes() {
+            Some(bytes) if would_pin => Payload::copy_from(bytes),
+            _ => part,
+        }
+    }
+
+    /// Stores a whole page. After an error the frame holds the old or the new page.
+    #[inline]
+    pub(crate) fn put(&mut self, slot: Slot, page: Payload) -> Result<()> {
+        let index = slot.0 as usize;
+        let entry = match (page.as_bytes(), &mut self.mapping) {
+            (Some(bytes), Some(mapping)) => {
+                mapping.write(index, bytes).map_err(|error| {
+                    let cause = format!("cannot change a page's protection: {error}");
+                    Error::new(ErrorKind::Io, KIND, cause)
+                })?;
+                Entry::Mapped
+            }
+            (Some(bytes), None) if self.kind != PageStore::Plain => {
+                Entry::Sealed(Sealed::new(bytes, self.kind == PageStore::Compressed))
+            }
+            _ => Entry::Shared(page),
+        };
+        if index >= self.entries.len() {
+            self.entries.resize_with(index + 1, || Entry::Shared(Payload::zeroes(0)));
+        }
+        self.stored_bytes += self.size_of(&entry);
+        let old = std::mem::replace(&mut self.entries[index], entry);
+        self.stored_bytes -= self.size_of(&old);
+        Ok(())
+    }
+
+    /// The page that was last put there, or `None` if it has been damaged since.
+    #[inline]
+    pub(crate) fn get(&self, slot: Slot) -> Option<Payload> {
+        let index = slot.0 as usize;
+        match self.entries.get(index)? {
+            Entry::Shared(page) => Some(page.clone()),
+            Entry::Mapped => {
+                self.mapping.as_ref().map(|pages| Payload::copy_from(pages.read(index)))
+            }
+            Entry::Sealed(sealed) => sealed.open(self.page_size as usize).map(Payload::from),
+        }
+    }
+
+    #[inline]
+    fn size_of(&self, entry: &Entry) -> u64 {
+        match entry {
+            Entry::Shared(page) => page.as_bytes().map_or(0, |_| self.page_size),
+            Entry::Mapped => self.page_size,
+            Entry::Sealed(sealed) => sealed.size(),
+        }
+    }
+}

@@ -1,0 +1,40 @@
+//! The dirty cache on memory and on flash.
+
+mod crashes;
+
+use tierstack_core::{KIB, Span};
+use tierstack_dirtycache::{
+    AtBudget, Backup, BatteryConfig, Capacitor, CapacitorConfig, Chemistry, DirtyCacheConfig, Idle,
+    Smart, SyncPolicy,
+};
+
+const PAGE: u64 = 4 * KIB;
+
+type MakePolicy = fn() -> Box<dyn SyncPolicy>;
+const BOUNDED: [MakePolicy; 3] =
+    [|| Box::new(AtBudget), || Box::new(Idle), || Box::new(Smart::default())];
+
+fn span(text: &str) -> Span {
+    text.parse().unwrap()
+}
+
+fn config(pages: u64, policy: MakePolicy, backup: Backup) -> DirtyCacheConfig {
+    let mut config = DirtyCacheConfig::default();
+    (config.capacity, config.policy, config.backup) = (pages * PAGE, policy(), backup);
+    config
+}
+
+/// A super-capacitor, changed by `adjust`.
+fn capacitor(age: &str, temperature: &str, adjust: impl FnOnce(&mut CapacitorConfig)) -> Backup {
+    let mut config = CapacitorConfig::default();
+    config.capacitor = Capacitor::new(Chemistry::Super, temperature.parse().unwrap());
+    config.age = span(age);
+    adjust(&mut config);
+    Backup::Capacitor(config)
+}
+
+fn battery(defer_sync: bool) -> Backup {
+    let mut config = BatteryConfig::default();
+    config.defer_sync = defer_sync;
+    Backup::Battery(config)
+}
