@@ -1,0 +1,105 @@
+//! Moving chunks: up when they are hot, down when they are victims, and sideways against wear.
+
+use tierstack_core::{BlockDevice, Error, ErrorKind, Payload, Phase, Result, Time, WriteFlags};
+
+use super::HotTier;
+use crate::{Chunk, KIND, Slot};
+
+impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
+    /// Brings `chunk` to the fast device with `part` written at `within`, unless that is full of
+    /// hotter chunks.
+    pub(super) fn promote(
+        &mut self,
+        now: Time,
+        chunk: Chunk,
+        within: u64,
+        part: Payload,
+    ) -> Result<Option<Time>> {
+        let mut migrated = now;
+        while self.placement.room() == 0 {
+            let Some(victim) = self.placement.victim_for(chunk) else { return Ok(None) };
+            migrated = migrated.max(self.migrate(now, victim)?);
+        }
+        let _phase = Phase::enter("promotion");
+        let (home, len) = self.layout.home(chunk);
+        let (data, ready) = if part.len() == len {
+            (part, now)
+        } else {
+            let (old, read) = self.slow.device.read(now, home, len)?;
+            (old.patched(within, part), read)
+        };
+        let vacancy = self.vacancy(migrated)?;
+        let done = self.fill(ready, vacancy, chunk, data)?;
+        self.counts.promotions += 1;
+        Ok(Some(done.max(migrated)))
+    }
+
+    /// Copies a resident chunk to the slow device. Its slot is free after the next commit.
+    fn migrate(&mut self, now: Time, chunk: Chunk) -> Result<Time> {
+        let _phase = Phase::enter("migration");
+        let Some(slot) = self.placement.slot_of(chunk) else { return Ok(now) };
+        let (home, len) = self.layout.home(chunk);
+        let (data, read) = self.fast.device.read(now, self.layout.slot_offset(slot), len)?;
+        let done = self.slow.change().write(read, home, data, WriteFlags::NONE)?;
+        self.placement.release(chunk);
+        self.slots.vacate(slot);
+        self.counts.migrations += 1;
+        Ok(done)
+    }
+
+    pub(super) fn drain(&mut self, now: Time) -> Result<Time> {
+        let mut done = now;
+        for (chunk, _) in self.residents_in(0..u64::MAX) {
+            done = done.max(self.migrate(now, chunk)?);
+        }
+        self.commit(done)
+    }
+
+    /// Moves a much written chunk to the next slot in turn, whose own chunk makes way. In time hot
+    /// chunks thus visit every slot, also those that cold ones would never leave.
+    pub(super) fn level_wear(&mut self, now: Time, chunk: Chunk, slot: Slot) -> Result<Time> {
+        let _phase = Phase::enter("wear levelling");
+        // After a commit, every record names a chunk that is in that slot.
+        let mut now = self.commit(now)?;
+        self.cursor = Slot((self.cursor.0 + 1) % self.layout.slots);
+        let mut target = None;
+        if let Some(other) = self.slots.record(self.cursor).filter(|&other| other != chunk) {
+            let vacancy = self.vacancy(now)?;
+            now = self.relocate(now, other, self.cursor, vacancy)?;
+            target = self.slots.take_newest();
+        }
+        let target = target.map_or_else(|| self.vacancy(now), Ok)?;
+        self.relocate(now, chunk, slot, target)
+    }
+
+    fn relocate(&mut self, now: Time, chunk: Chunk, from: Slot, to: (Slot, Time)) -> Result<Time> {
+        let (offset, (_, len)) = (self.layout.slot_offset(from), self.layout.home(chunk));
+        let read = self.fast.device.read(now, offset, len);
+        let (data, read) = read.inspect_err(|_| self.slots.put_back(to))?;
+        let done = self.fill(read, to, chunk, data)?;
+        self.slots.supersede(from);
+        self.counts.wear_moves += 1;
+        self.commit(done)
+    }
+
+    /// A free slot and from when it may be written, after a commit at `now` if that is needed.
+    fn vacancy(&mut self, now: Time) -> Result<(Slot, Time)> {
+        if let Some(vacancy) = self.slots.take_oldest() {
+            return Ok(vacancy);
+        }
+        self.commit(now)?;
+        self.slots.take_oldest().ok_or_else(|| {
+            Error::new(ErrorKind::Corrupt, KIND, "the location records leave no slot spare")
+        })
+    }
+
+    fn fill(&mut self, now: Time, to: (Slot, Time), chunk: Chunk, data: Payload) -> Result<Time> {
+        let (slot, free_from) = to;
+        let offset = self.layout.slot_offset(slot);
+        let written = self.fast.change().write(now.max(free_from), offset, data, WriteFlags::NONE);
+        let done = written.inspect_err(|_| self.slots.put_back(to))?;
+        self.slots.occupy(slot, chunk);
+        self.placement.admit(chunk, slot);
+        Ok(done)
+    }
+}

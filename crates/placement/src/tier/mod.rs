@@ -1,0 +1,226 @@
+//! The layer: formatting, recovery and commits.
+
+mod config;
+mod host;
+mod layout;
+mod migration;
+mod period;
+mod slots;
+
+use tierstack_core::{
+    BlockDevice, DeviceInfo, Durability, Metrics, Phase, Result, SECTOR, Time, WriteFlags,
+};
+use tierstack_support::{Rng, pieces};
+
+pub use self::config::HotTierConfig;
+use self::layout::Layout;
+use self::period::PeriodClock;
+use self::slots::Slots;
+use crate::{Costs, KIND, Placement, Slot};
+
+/// Sectors of records in one read during recovery.
+const RECOVERY_STRIDE: u64 = 256;
+
+/// A slow device whose most written chunks live on a fast one.
+#[derive(Debug)]
+pub struct HotTier<F, S> {
+    fast: Tier<F>,
+    slow: Tier<S>,
+    config: HotTierConfig,
+    layout: Layout,
+    info: DeviceInfo,
+    instance: u64,
+    costs: Costs,
+    placement: Placement,
+    slots: Slots,
+    clock: PeriodClock,
+    /// When every commit so far will have completed.
+    committed_at: Time,
+    /// The slot that wear levelling visited last.
+    cursor: Slot,
+    tau: usize,
+    counts: Counts,
+}
+
+/// A device, and whether it has been changed since its last flush.
+#[derive(Debug)]
+struct Tier<D> {
+    device: D,
+    changed: bool,
+}
+
+impl<D: BlockDevice> Tier<D> {
+    fn change(&mut self) -> &mut D {
+        self.changed = true;
+        &mut self.device
+    }
+
+    fn flush(&mut self, now: Time) -> Result<Time> {
+        let done = if self.changed { self.device.flush(now)? } else { now };
+        self.changed = false;
+        Ok(done)
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+struct Counts {
+    chunk_writes: u64,
+    fast_chunk_writes: u64,
+    promotions: u64,
+    migrations: u64,
+    spills: u64,
+    wear_moves: u64,
+    record_writes: u64,
+    transactions: u64,
+    periods: u64,
+}
+
+impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
+    /// Starts with an empty fast device, and shows what `slow` holds. Returns when it is ready.
+    pub fn format(fast: F, slow: S, config: HotTierConfig, now: Time) -> Result<(Self, Time)> {
+        let _phase = Phase::enter("formatting");
+        let mut tier = Self::new(fast, slow, config)?;
+        let (superblock, len) = (tier.layout.superblock(), tier.layout.metadata_size());
+        let ready;
+        (tier.instance, ready) = superblock.format(&mut tier.fast.device, len, now)?;
+        Ok((tier, ready))
+    }
+
+    /// Finds the chunks on the fast device from its location records. Returns when it is ready.
+    pub fn open(fast: F, slow: S, config: HotTierConfig, now: Time) -> Result<(Self, Time)> {
+        let _phase = Phase::enter("recovery");
+        let mut tier = Self::new(fast, slow, config)?;
+        let (instance, mut now) = tier.layout.superblock().open(&mut tier.fast.device, now)?;
+        tier.instance = instance;
+        let mut fingerprint = 0;
+        for stride in pieces(0, tier.layout.record_sectors().into(), RECOVERY_STRIDE) {
+            let (first, records) = (stride.position as u32, stride.len * SECTOR);
+            let (records, read) =
+                tier.fast.device.read(now, Layout::record_offset(first), records)?;
+            now = read;
+            for (sector, bytes) in (first..).zip(records.into_bytes().chunks(SECTOR as usize)) {
+                for (slot, chunk) in tier.layout.decode(instance, sector, bytes)? {
+                    tier.slots.restore(slot, chunk);
+                    match tier.placement.slot_of(chunk) {
+                        Some(_) => tier.slots.vacate(slot),
+                        None => tier.placement.admit(chunk, slot),
+                    }
+                    fingerprint = Rng::stream(fingerprint, chunk.0).next_u64() ^ u64::from(slot.0);
+                }
+            }
+        }
+        // Starting at slot 0 each time would wear the first slots most.
+        tier.cursor = Slot(Rng::new(fingerprint).below(tier.layout.slots.into()) as u32);
+        // If only the process died, what was just read may not be durable yet.
+        let ready = tier.commit(now)?;
+        Ok((tier, ready))
+    }
+
+    fn new(fast: F, slow: S, config: HotTierConfig) -> Result<Self> {
+        let layout = Layout::new(&config, fast.info(), slow.info())?;
+        let costs = config.costs(fast.info(), slow.info());
+        let mut info = slow.info().clone();
+        info.kind = KIND;
+        info.preferred_io = info.preferred_io.max(layout.chunk_size);
+        info.durability = Durability::OnFlush
+            .resting_on(fast.info().durability)
+            .resting_on(slow.info().durability);
+        Ok(Self {
+            fast: Tier { device: fast, changed: true },
+            slow: Tier { device: slow, changed: true },
+            placement: Placement::new((layout.slots - layout.spare_slots()) as usize, costs),
+            slots: Slots::new(layout.slots),
+            clock: PeriodClock::new(config.period, config.transaction_writes),
+            config,
+            layout,
+            info,
+            instance: 0,
+            costs,
+            committed_at: Time::ZERO,
+            cursor: Slot(0),
+            tau: 0,
+            counts: Counts::default(),
+        })
+    }
+
+    /// The fast device.
+    pub fn fast(&self) -> &F {
+        &self.fast.device
+    }
+
+    /// The slow device. It lacks the latest contents of the chunks on the fast one.
+    pub fn slow(&self) -> &S {
+        &self.slow.device
+    }
+
+    /// Gives back the fast and the slow device, without flushing.
+    pub fn into_inner(self) -> (F, S) {
+        (self.fast.device, self.slow.device)
+    }
+
+    /// The section table and the chunks' slots.
+    pub fn placement(&self) -> &Placement {
+        &self.placement
+    }
+
+    /// The costs that the decision uses.
+    pub fn costs(&self) -> Costs {
+        self.costs
+    }
+
+    /// Makes all data durable, and then the location records.
+    fn commit(&mut self, now: Time) -> Result<Time> {
+        let mut done = self.committed_at.max(self.slow.flush(now)?);
+        self.committed_at = done;
+        done = done.max(self.fast.flush(now)?);
+        self.committed_at = done;
+        // A second round clears the slots that the first one's records supersede.
+        while !self.slots.stale_sectors().is_empty() {
+            let _phase = Phase::enter("location records");
+            let start = done;
+            for &sector in self.slots.stale_sectors() {
+                let records = Layout::encode(self.instance, sector, |slot| self.slots.record(slot));
+                let offset = Layout::record_offset(sector);
+                done =
+                    done.max(self.fast.change().write(start, offset, records, WriteFlags::NONE)?);
+                self.counts.record_writes += 1;
+            }
+            done = self.fast.flush(done)?;
+            self.slots.settle(done);
+            self.committed_at = done;
+        }
+        Ok(done)
+    }
+
+    fn report(&self, now: Time) -> Metrics {
+        let (counts, residents) = (&self.counts, self.placement.residents().len() as u64);
+        let hit_ratio = counts.fast_chunk_writes as f64 / counts.chunk_writes.max(1) as f64;
+        let chunks = self.info.capacity.div_ceil(self.layout.chunk_size);
+        let metrics = Metrics::new(KIND)
+            .with_count("chunk_writes", counts.chunk_writes)
+            .with_count("fast_chunk_writes", counts.fast_chunk_writes)
+            .with_real("write_hit_ratio", hit_ratio)
+            .with_count("promotions", counts.promotions)
+            .with_count("migrations", counts.migrations)
+            .with_count("spills", counts.spills)
+            .with_count("wear_moves", counts.wear_moves)
+            .with_count("record_writes", counts.record_writes)
+            .with_count("transactions", counts.transactions)
+            .with_count("periods", counts.periods)
+            .with_count("tau", self.tau as u64)
+            .with_count("active_chunks", self.placement.active_chunks() as u64)
+            .with_count("resident_chunks", residents)
+            .with_count("capacity_chunks", (self.layout.slots - self.layout.spare_slots()).into())
+            .with_memory_when_full(2 * chunks + 56 * u64::from(self.layout.slots))
+            .with_below(self.fast.device.metrics(now))
+            .with_below(self.slow.device.metrics(now));
+        let Costs { fast_write, slow_write, .. } = self.costs;
+        if fast_write < slow_write || self.config.hints_only {
+            return metrics;
+        }
+        metrics.with_warning(format!(
+            "no chunk is worth promoting: one takes {fast_write} to write on the fast device and \
+             {slow_write} on the slow one (see `fast_write_time` and `slow_write_time`)"
+        ))
+    }
+}
