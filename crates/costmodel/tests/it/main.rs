@@ -1,0 +1,4 @@
+//! The formulas against the paper's tables, and catalogs against mistakes.
+
+mod catalogs;
+mod paper;
