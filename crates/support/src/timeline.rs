@@ -4,8 +4,50 @@ use std::collections::VecDeque;
 
 use tierstack_core::{Span, Time};
 
-/// Gaps remembered at most, which keeps memory and search time flat under overload.
+/// Gaps of each length class remembered at most, which keeps memory flat under overload.
 const MAX_GAPS: usize = 1024;
+
+/// Free intervals in order.
+#[derive(Debug, Clone, Default)]
+struct Gaps(VecDeque<(Time, Time)>);
+
+impl Gaps {
+    /// The position of the first gap that lasts until `time`.
+    #[inline]
+    fn first_reaching(&self, time: Time) -> usize {
+        match self.0.back() {
+            Some(&(_, end)) if end >= time => self.0.partition_point(|&(_, end)| end < time),
+            _ => self.0.len(),
+        }
+    }
+
+    #[inline]
+    fn first_fit(&self, ready: Time, length: Span) -> Option<Time> {
+        let gaps = self.0.range(self.first_reaching(ready + length)..);
+        let mut openings = gaps.map(|&(start, end)| (start.max(ready), end));
+        openings.find(|&(start, end)| start + length <= end).map(|(start, _)| start)
+    }
+
+    /// Removes and returns the gap that contains the interval.
+    #[inline]
+    fn take(&mut self, start: Time, end: Time) -> Option<(Time, Time)> {
+        let position = self.first_reaching(end);
+        self.0.get(position).filter(|gap| gap.0 <= start)?;
+        self.0.remove(position)
+    }
+
+    /// Beyond `MAX_GAPS` the earliest count as busy.
+    #[inline]
+    fn add(&mut self, start: Time, end: Time) {
+        match self.first_reaching(end) {
+            last if last == self.0.len() => self.0.push_back((start, end)),
+            position => self.0.insert(position, (start, end)),
+        }
+        if self.0.len() > MAX_GAPS {
+            self.0.pop_front();
+        }
+    }
+}
 
 /// The reservations of one resource. A reservation in the future leaves the time before it free.
 ///
@@ -21,17 +63,18 @@ const MAX_GAPS: usize = 1024;
 /// ```
 #[derive(Debug, Clone)]
 pub struct Timeline {
-    /// Free intervals before `free_from`, in order. Beyond `MAX_GAPS` the earliest count as busy.
-    gaps: VecDeque<(Time, Time)>,
+    /// The gaps before `free_from` that are shorter than `usual`, and the others. A busy resource
+    /// has mostly short ones, which the usual reservation need not look at.
+    short: Gaps,
+    long: Gaps,
     free_from: Time,
-    shortest: Span,
+    usual: Span,
 }
 
 impl Timeline {
-    /// An idle resource. Gaps below `shortest`, the least anyone reserves, are not remembered.
-    pub fn new(shortest: Span) -> Self {
-        let shortest = shortest.max(Span::from_nanos(1));
-        Self { gaps: VecDeque::new(), free_from: Time::ZERO, shortest }
+    /// An idle resource. `usual` is the length of most reservations; it only speeds up the search.
+    pub fn new(usual: Span) -> Self {
+        Self { short: Gaps::default(), long: Gaps::default(), free_from: Time::ZERO, usual }
     }
 
     /// The end of the last reservation.
@@ -45,11 +88,11 @@ impl Timeline {
         if ready >= self.free_from {
             return ready;
         }
-        self.gaps
-            .range(self.first_gap_reaching(ready + length)..)
-            .map(|&(start, end)| (start.max(ready), end))
-            .find(|&(start, end)| start + length <= end)
-            .map_or(self.free_from, |(start, _)| start)
+        let start = self.long.first_fit(ready, length).unwrap_or(self.free_from);
+        if length >= self.usual {
+            return start;
+        }
+        self.short.first_fit(ready, length).map_or(start, |other| other.min(start))
     }
 
     /// Reserves `length` from `start`, which [`earliest`](Self::earliest) has found free.
@@ -57,15 +100,14 @@ impl Timeline {
     pub fn occupy(&mut self, start: Time, length: Span) {
         let end = start + length;
         if start >= self.free_from {
-            if start - self.free_from >= self.shortest {
-                self.gaps.push_back((self.free_from, start));
-            }
+            self.release(self.free_from, start);
             self.free_from = end;
-        } else if length > Span::ZERO {
-            self.split_gap(start, end);
-        }
-        if self.gaps.len() > MAX_GAPS {
-            self.gaps.pop_front();
+        } else if length > Span::ZERO
+            && let Some((from, to)) =
+                self.long.take(start, end).or_else(|| self.short.take(start, end))
+        {
+            self.release(from, start);
+            self.release(end, to);
         }
     }
 
@@ -80,28 +122,15 @@ impl Timeline {
     /// Drops the gaps that end by `time`, because nothing will be issued before it.
     #[inline]
     pub fn forget_before(&mut self, time: Time) {
-        while self.gaps.pop_front_if(|&mut (_, end)| end <= time).is_some() {}
-    }
-
-    #[inline]
-    fn first_gap_reaching(&self, time: Time) -> usize {
-        match self.gaps.back() {
-            Some(&(_, end)) if end >= time => self.gaps.partition_point(|&(_, end)| end < time),
-            _ => self.gaps.len(),
+        for Gaps(gaps) in [&mut self.short, &mut self.long] {
+            while gaps.pop_front_if(|&mut (_, end)| end <= time).is_some() {}
         }
     }
 
-    fn split_gap(&mut self, start: Time, end: Time) {
-        let index = self.first_gap_reaching(end);
-        let Some(&(from, to)) = self.gaps.get(index) else { return };
-        match (start - from >= self.shortest, to - end >= self.shortest) {
-            (true, true) => {
-                self.gaps[index].1 = start;
-                self.gaps.insert(index + 1, (end, to));
-            }
-            (true, false) => self.gaps[index].1 = start,
-            (false, true) => self.gaps[index].0 = end,
-            (false, false) => drop(self.gaps.remove(index)),
+    #[inline]
+    fn release(&mut self, start: Time, end: Time) {
+        if start < end {
+            if end - start < self.usual { &mut self.short } else { &mut self.long }.add(start, end);
         }
     }
 }
@@ -115,10 +144,10 @@ mod tests {
     fn finds_the_same_slots_as_a_search_of_every_nanosecond() {
         let mut rng = Rng::new(2);
         for _ in 0..50 {
-            let mut timeline = Timeline::new(Span::from_nanos(3));
+            let mut timeline = Timeline::new(Span::from_nanos(7));
             let mut busy = [false; 4000];
             for _ in 0..150 {
-                let (ready, len) = (rng.below(1500) as usize, 3 + rng.below(12) as usize);
+                let (ready, len) = (rng.below(1500) as usize, 1 + rng.below(14) as usize);
                 let start = (ready..).find(|&t| !busy[t..t + len].contains(&true)).unwrap();
                 busy[start..start + len].fill(true);
                 let end =
@@ -134,6 +163,6 @@ mod tests {
         for i in 0..10_000 {
             timeline.reserve(Time::from_nanos(i * 10), Span::from_nanos(5));
         }
-        assert_eq!(timeline.gaps.len(), MAX_GAPS);
+        assert_eq!(timeline.long.0.len(), MAX_GAPS);
     }
 }

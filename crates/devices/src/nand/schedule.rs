@@ -21,11 +21,10 @@ pub(super) struct Schedule {
 impl Schedule {
     pub(super) fn new(config: &NandConfig) -> Self {
         let g = &config.geometry;
-        let shortest_operation = config.read_time.min(config.program_time).min(config.erase_time);
-        let shortest_transfer = config.channel_rate.time_for(g.oob_size.into());
+        let transfer = config.channel_rate.time_for(g.page_size.into());
         Self {
-            planes: vec![Timeline::new(shortest_operation); g.planes() as usize],
-            channels: vec![Timeline::new(shortest_transfer); g.channels as usize],
+            planes: vec![Timeline::new(transfer + config.program_time); g.planes() as usize],
+            channels: vec![Timeline::new(transfer); g.channels as usize],
             blocks_per_plane: g.blocks_per_plane,
             horizon: Time::ZERO,
         }
