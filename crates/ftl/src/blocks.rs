@@ -4,8 +4,9 @@
 //! each opens its least-worn erased block next: that is the dynamic wear levelling.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BinaryHeap};
+use std::collections::{BTreeMap, BinaryHeap, VecDeque};
 use std::num::NonZeroU32;
+use std::ops::Range;
 
 use tierstack_core::{BlockId, NandGeometry, PageAddr, Time};
 
@@ -40,12 +41,35 @@ pub(crate) struct BlockState {
 
 #[derive(Debug)]
 struct Plane {
+    /// Up to the highest block that has been used; memory follows use, not capacity.
     blocks: Vec<BlockState>,
     closed: ClosedBlocks,
+    /// Runs of blocks that are as they came from the factory.
+    unused: VecDeque<Range<u32>>,
     erased: BinaryHeap<Reverse<(u32, BlockId)>>,
     /// The next page of the open block.
     frontier: Option<PageAddr>,
     free_pages: u64,
+}
+
+impl Plane {
+    fn state_mut(&mut self, index: usize) -> &mut BlockState {
+        if index >= self.blocks.len() {
+            self.blocks.resize(index + 1, BlockState::default());
+        }
+        &mut self.blocks[index]
+    }
+
+    /// Takes the least-worn erased block.
+    fn open_next(&mut self, blocks_per_plane: u32) -> Option<BlockId> {
+        let Some(run) = self.unused.front_mut() else {
+            return self.erased.pop().map(|Reverse((_, block))| block);
+        };
+        let block = run.next()?;
+        self.unused.pop_front_if(|run| Range::is_empty(run));
+        self.state_mut((block % blocks_per_plane) as usize);
+        Some(BlockId(block))
+    }
 }
 
 #[derive(Debug)]
@@ -67,7 +91,8 @@ impl Blocks {
     pub(crate) fn new(geometry: &NandGeometry) -> Self {
         let per_plane = geometry.blocks_per_plane as usize;
         let plane = |_| Plane {
-            blocks: vec![BlockState::default(); per_plane],
+            blocks: Vec::new(),
+            unused: VecDeque::new(),
             closed: ClosedBlocks::new(per_plane),
             erased: BinaryHeap::new(),
             frontier: None,
@@ -130,14 +155,21 @@ impl Blocks {
         self.good_blocks += 1;
         *self.wear_census.entry(wear).or_default() += 1;
         let (plane, index) = self.locate(block);
-        plane.blocks[index].wear = wear;
-        plane.blocks[index].closed_at = sequence;
-        if used == 0 {
-            plane.erased.push(Reverse((wear, block)));
-        } else if left > 0 && plane.frontier.is_none() {
-            plane.frontier = Some(block.page(used));
+        if wear == 0 && used == 0 {
+            match plane.unused.back_mut() {
+                Some(run) if run.end == block.0 => run.end += 1,
+                _ => plane.unused.push_back(block.0..block.0 + 1),
+            }
         } else {
-            return plane.closed.insert(&mut plane.blocks, index);
+            let state = plane.state_mut(index);
+            (state.wear, state.closed_at) = (wear, sequence);
+            if used == 0 {
+                plane.erased.push(Reverse((wear, block)));
+            } else if left > 0 && plane.frontier.is_none() {
+                plane.frontier = Some(block.page(used));
+            } else {
+                return plane.closed.insert(&mut plane.blocks, index);
+            }
         }
         plane.free_pages += u64::from(left);
         self.free_pages += u64::from(left);
@@ -170,7 +202,7 @@ impl Blocks {
         self.turn = turns.find(|&plane| self.planes[plane].free_pages > 0)?;
         let plane = &mut self.planes[self.turn];
         if plane.frontier.is_none() {
-            plane.frontier = plane.erased.pop().map(|Reverse((_, block))| block.page(0));
+            plane.frontier = plane.open_next(self.blocks_per_plane).map(|block| block.page(0));
         }
         plane.frontier
     }
@@ -197,7 +229,7 @@ impl Blocks {
     pub(crate) fn restore(&mut self, page: PageAddr) {
         self.toggle(page);
         let (plane, index) = self.locate(page.block);
-        plane.blocks[index].valid += 1;
+        plane.state_mut(index).valid += 1;
     }
 
     /// Takes note that a valid page is not needed from `when` on.

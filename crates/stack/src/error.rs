@@ -35,9 +35,9 @@ impl StackError {
     ) -> Self {
         let known: Vec<&str> = known.into_iter().collect();
         let guess = nearest(word, known.iter().copied());
-        let guess = guess.map(|name| format!("did you mean `{name}`? ")).unwrap_or_default();
+        let guess = guess.map(|name| format!("; did you mean `{name}`?")).unwrap_or_default();
         let word = word.escape_debug();
-        Self::new(origin, format!("unknown {what} `{word}`; {guess}(known: {})", known.join(", ")))
+        Self::new(origin, format!("unknown {what} `{word}`{guess} (known: {})", known.join(", ")))
     }
 
     /// The device's own error, if a device refused its settings or failed to start.

@@ -102,7 +102,8 @@ impl Cells {
         &mut self.blocks[*place as usize]
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Block> {
-        self.places.iter().map(|&place| &self.blocks[place as usize])
+    /// The blocks that have been programmed, erased or marked.
+    pub(super) fn touched(&self) -> &[Block] {
+        &self.blocks[1..]
     }
 }

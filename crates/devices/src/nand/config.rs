@@ -4,9 +4,10 @@ use tierstack_core::{Error, KIB, NandGeometry, Power, Rate, Result, SECTOR, Size
 
 use super::KIND;
 
-/// The most blocks that the model takes; with an FTL each costs about `BYTES_PER_BLOCK`.
+/// The most blocks that the model takes. Formatting that many takes seconds.
 const MAX_BLOCKS: u64 = 1 << 24;
-const BYTES_PER_BLOCK: u64 = 64;
+/// What the model and an FTL keep for each block in use.
+const BYTES_PER_BLOCK: u64 = 128;
 const MAX_PLANES: u64 = 1 << 14;
 
 /// The settings of a [`Nand`](super::Nand).
@@ -145,10 +146,8 @@ impl NandConfig {
         }
         if g.blocks() > MAX_BLOCKS {
             let cause = format!(
-                "too large to model: {} blocks need {} of memory while empty and {} when full; \
-                 the limit is {MAX_BLOCKS} blocks",
+                "too large to model: {} blocks need {} of memory when full; the limit is {MAX_BLOCKS} blocks",
                 g.blocks(),
-                Size(g.blocks().saturating_mul(BYTES_PER_BLOCK)),
                 Size(self.memory_when_full()),
             );
             return refuse("blocks_per_plane", cause);
@@ -158,7 +157,7 @@ impl NandConfig {
 
     pub(super) fn memory_when_full(&self) -> u64 {
         let g = &self.geometry;
-        let per_block = u64::from(g.pages_per_block) * u64::from(g.oob_size) + 2 * BYTES_PER_BLOCK;
+        let per_block = u64::from(g.pages_per_block) * u64::from(g.oob_size) + BYTES_PER_BLOCK;
         g.blocks().saturating_mul(per_block)
     }
 }

@@ -248,8 +248,10 @@ impl NandDevice for Nand {
 
     fn metrics(&self, now: Time) -> Metrics {
         let (geometry, done) = (&self.config.geometry, &self.activity);
-        let (mut good, mut least, mut most, mut total) = (0, u32::MAX, 0, 0);
-        for block in self.cells.iter().filter(|block| block.health != Health::Marked) {
+        let touched = self.cells.touched();
+        let mut good = geometry.blocks() - touched.len() as u64;
+        let (mut least, mut most, mut total) = (if good > 0 { 0 } else { u32::MAX }, 0, 0);
+        for block in touched.iter().filter(|block| block.health != Health::Marked) {
             good += 1;
             (least, most) = (least.min(block.erases), most.max(block.erases));
             total += u64::from(block.erases);

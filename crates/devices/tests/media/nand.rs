@@ -77,7 +77,7 @@ fn impossible_arrays_name_their_setting() {
         (|c| c.geometry.channels = 0, "channels", "at least 1"),
         (|c| c.geometry.page_size = 1000, "page_size", "multiple of 512"),
         (|c| c.factory_bad = f64::NAN, "factory_bad", "between 0 and 1"),
-        (|c| c.geometry.blocks_per_plane = u32::MAX, "blocks_per_plane", "need 256GiB of memory"),
+        (|c| c.geometry.blocks_per_plane = u32::MAX, "blocks_per_plane", "need 16.5TiB of memory"),
     ];
     for (change, setting, cause) in cases {
         let mut config = NandConfig::tlc();
