@@ -1,7 +1,8 @@
 use tierstack_stack::{Blueprint, Registry, StackFile};
-use tierstack_testkit::Conformance;
+use tierstack_support::Rng;
+use tierstack_testkit::{Conformance, CrashTest, PropertyTest, soak_factor};
 
-use crate::reference_stacks;
+use crate::{parse, reference_stacks};
 
 fn conforms(name: &str, file: &StackFile) {
     let registry = Registry::default();
@@ -23,13 +24,69 @@ fn every_built_in_stack_conforms() {
 }
 
 #[test]
-fn every_reference_stack_whose_kinds_exist_conforms() {
-    let registry = Registry::default();
+fn every_reference_stack_conforms() {
     for path in reference_stacks() {
-        let file = StackFile::load(&path, &registry).unwrap();
-        match Blueprint::new(&file, &registry) {
-            Err(error) if error.to_string().contains("unknown kind") => {}
-            _ => conforms(&path.to_string_lossy(), &file),
+        conforms(&path.to_string_lossy(), &StackFile::load(&path, &Registry::default()).unwrap());
+    }
+}
+
+/// Adds a random device to `text`, with at most `depth` layers in a row, and returns its name.
+fn compose(rng: &mut Rng, depth: u32, text: &mut String) -> String {
+    const MEDIA: [&str; 5] = [
+        "kind = 'ram', size = '4MiB'",
+        "kind = 'ram', size = '2MiB', latency = '30us', rate = '1GB/s'",
+        "kind = 'pram'",
+        "kind = 'mems'",
+        "kind = 'hdd', preset = 'cheetah9lp'",
+    ];
+    const CACHES: [&str; 3] =
+        ["", ", backup = 'capacitor'", ", backup = 'battery', policy = 'idle'"];
+    const PAIRS: [&str; 5] = [
+        "'write-log'",
+        "'write-log', victim = 'least-live', bypass = '16KiB'",
+        "'hot-tier'",
+        "'buffer-pool'",
+        "'extended-disk'",
+    ];
+    let pick =
+        |rng: &mut Rng, choices: &[&'static str]| choices[rng.below(choices.len() as u64) as usize];
+    let keys = match if depth == 0 { rng.below(3) } else { 2 + rng.below(7) } {
+        0 | 1 => pick(rng, &MEDIA).to_owned(),
+        2 => {
+            let nand = format!("nand{}", text.len());
+            *text +=
+                &format!("device.{nand} = {{ kind = 'nand', preset = 'slc', channels = 2 }}\n");
+            format!("kind = 'ftl', on = '{nand}'")
+        }
+        3 | 4 => format!(
+            "kind = 'dirty-cache', on = '{}'{}",
+            compose(rng, depth - 1, text),
+            pick(rng, &CACHES)
+        ),
+        _ => {
+            let [fast, slow] = [(); 2].map(|()| {
+                let depth = rng.below(depth.into()) as u32;
+                compose(rng, depth, text)
+            });
+            format!("fast = '{fast}', slow = '{slow}', kind = {}", pick(rng, &PAIRS))
+        }
+    };
+    let name = format!("device{}", text.len());
+    *text += &format!("device.{name} = {{ {keys} }}\n");
+    name
+}
+
+#[test]
+fn randomly_composed_stacks_survive_power_cuts() {
+    let first_seed = PropertyTest::default().seed * 1_000_000;
+    for seed in first_seed..first_seed + 40 * soak_factor() {
+        let mut text = String::from("version = 1\n");
+        compose(&mut Rng::new(seed), 3, &mut text);
+        let miniature = Blueprint::miniature(&parse(&text).unwrap(), &Registry::default()).unwrap();
+        let mut test = CrashTest::new(60);
+        test.seed = seed;
+        if let Some((cuts, violation)) = test.run(miniature.subject()).violations.first() {
+            panic!("{violation}\nwith --seed {seed} --cuts {cuts} on\n{text}");
         }
     }
 }

@@ -19,6 +19,8 @@ struct Outage {
     moment: Time,
     phase: &'static str,
     unprotected: bool,
+    /// The media were failing before the power did.
+    media_failed: bool,
 }
 
 /// Old data that a new instance showed, and that no medium held at the same offset.
@@ -150,6 +152,14 @@ impl<S: Subject> Session<'_, S> {
         *self.tally.phases.entry(phase).or_default() += 1;
     }
 
+    /// Counts flushed sectors that a cut alone has lost.
+    fn count_loss(&mut self, outage: Outage, sectors: u64) {
+        if sectors > 0 && !outage.media_failed {
+            self.tally.lossy_cuts += 1;
+            self.tally.lost_sectors += sectors;
+        }
+    }
+
     /// Drops the stack without letting it write, and cycles the power.
     fn shut_down(&mut self, fate: &mut Fate) -> Result<Outage, Violation> {
         let phase = self.rig.cut_phase().unwrap_or(BETWEEN_REQUESTS);
@@ -166,7 +176,11 @@ impl<S: Subject> Session<'_, S> {
         let moment =
             self.rig.power_cycle_with(self.now, fate).map_err(Violation::failed("the rig"))?;
         (self.now, self.overlap) = (self.rig.now(), false);
-        Ok(Outage { moment, phase, unprotected: promise == Some(Durability::Unprotected) })
+        // Stored energy cannot save anything to a device that has stopped taking writes.
+        let media_failed = self.worn_out || self.rig.io_errors() > self.io_errors_at_boot;
+        let unprotected =
+            self.backup_power && media_failed || promise == Some(Durability::Unprotected);
+        Ok(Outage { moment, phase, unprotected, media_failed })
     }
 
     fn boot(&mut self) -> tierstack_core::Result<()> {
@@ -205,8 +219,7 @@ impl<S: Subject> Session<'_, S> {
             };
             Err(Violation::WrongData { sector, legal, found, when: when.into() })
         })?;
-        self.tally.lossy_cuts += u64::from(lost > 0);
-        self.tally.lost_sectors += lost;
+        self.count_loss(outage, lost);
         Ok(())
     }
 
@@ -219,8 +232,7 @@ impl<S: Subject> Session<'_, S> {
         if checked.is_ok() || !outage.unprotected {
             return checked;
         }
-        self.tally.lossy_cuts += 1;
-        self.tally.lost_sectors += self.sectors;
+        self.count_loss(outage, self.sectors);
         self.reformat(None)
     }
 
