@@ -5,6 +5,7 @@ mod commands;
 mod experiment;
 mod failure;
 mod html;
+mod interrupt;
 mod json;
 mod memory;
 mod output;

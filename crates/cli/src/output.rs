@@ -10,6 +10,7 @@ use serde_json::Value;
 use tempfile::TempPath;
 
 use crate::failure::Failure;
+use crate::interrupt;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Output {
@@ -99,10 +100,9 @@ impl OutputFile {
         } else {
             let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
             // The mode is that of any new file: the umask takes its share.
-            tempfile::Builder::new()
-                .suffix(Self::DRAFT_SUFFIX)
-                .permissions(Permissions::from_mode(0o666))
-                .tempfile_in(folder.unwrap_or(Path::new(".")))
+            let mut builder = tempfile::Builder::new();
+            builder.suffix(Self::DRAFT_SUFFIX).permissions(Permissions::from_mode(0o666));
+            interrupt::draft(|| builder.tempfile_in(folder.unwrap_or(Path::new("."))))
                 .map(|draft| draft.into_parts())
                 .map(|(file, draft)| (file, Some(draft)))
         };

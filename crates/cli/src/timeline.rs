@@ -13,9 +13,12 @@ const SAMPLES: u64 = 200;
 /// The figures that show a device's present state, under the title of the chart that they share.
 pub(crate) const GAUGES: &[(&str, &[&str])] = &[
     ("dirty pages", &["dirty_pages", "budget_pages"]),
-    ("log fill", &["fill"]),
+    ("log fill", &["log_usage"]),
+    ("chunks on the fast device", &["resident_chunks", "capacity_chunks"]),
+    ("pages on flash", &["resident_pages", "capacity_pages"]),
     ("erased pages", &["free_pages"]),
     ("wear (erases a block)", &["erase_count_max", "erase_count_mean", "erase_count_min"]),
+    ("wear (writes a sector)", &["wear_max", "wear_mean"]),
 ];
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

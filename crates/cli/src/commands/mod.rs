@@ -37,6 +37,10 @@ pub(crate) enum Command {
 
 impl Command {
     pub(crate) fn run(self, output: Output) -> Result<(), Failure> {
+        // A server shuts down in its own way.
+        if !matches!(self, Self::Serve(_)) {
+            crate::interrupt::tidy_up_on_signals();
+        }
         match self {
             Self::Run(command) => command.run(output),
             Self::Compare(command) => command.run(output),

@@ -1,4 +1,5 @@
 use std::fs;
+use std::os::unix::process::ExitStatusExt;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -84,4 +85,21 @@ fn a_closed_pipe_ends_quietly() {
         let ended = command(".".as_ref(), line).stdout(writer).output().unwrap();
         assert!(ended.status.success() && ended.stderr.is_empty(), "{line}: {ended:?}");
     }
+}
+
+#[test]
+fn an_interrupted_run_leaves_no_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut child =
+        command(folder.path(), "run ssd --precondition steady --log log.csv").spawn().unwrap();
+    let files = || fs::read_dir(&folder).unwrap().count();
+    while files() == 0 && child.try_wait().unwrap().is_none() {
+        std::thread::yield_now();
+    }
+    rustix::process::kill_process(
+        rustix::process::Pid::from_child(&child),
+        rustix::process::Signal::INT,
+    )
+    .unwrap();
+    assert_eq!((child.wait().unwrap().signal(), files()), (Some(2), 0));
 }
