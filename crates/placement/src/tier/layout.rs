@@ -67,9 +67,9 @@ impl Layout {
         self.first_slot
     }
 
-    /// Slots that are kept empty, so that many migrations share one commit.
-    pub(super) fn spare_slots(&self) -> u32 {
-        (self.slots / 32).clamp(1, 64)
+    /// The most chunks on the fast device. Some slots are spare, so that migrations share a commit.
+    pub(super) fn capacity_chunks(&self) -> u32 {
+        self.slots - (self.slots / 32).clamp(1, 64)
     }
 
     pub(super) fn slot_offset(&self, slot: Slot) -> u64 {

@@ -35,7 +35,7 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
     }
 
     /// Copies a resident chunk to the slow device. Its slot is free after the next commit.
-    fn migrate(&mut self, now: Time, chunk: Chunk) -> Result<Time> {
+    pub(super) fn migrate(&mut self, now: Time, chunk: Chunk) -> Result<Time> {
         let _phase = Phase::enter("migration");
         let Some(slot) = self.placement.slot_of(chunk) else { return Ok(now) };
         let (home, len) = self.layout.home(chunk);

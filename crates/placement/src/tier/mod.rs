@@ -111,6 +111,12 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
         }
         // Starting at slot 0 each time would wear the first slots most.
         tier.cursor = Slot(Rng::new(fingerprint).below(tier.layout.slots.into()) as u32);
+        // A cut can keep the records of both a victim and its successor.
+        while tier.placement.residents().len() > tier.layout.capacity_chunks() as usize
+            && let Some(victim) = tier.placement.victim()
+        {
+            now = tier.migrate(now, victim)?;
+        }
         // If only the process died, what was just read may not be durable yet.
         let ready = tier.commit(now)?;
         Ok((tier, ready))
@@ -128,7 +134,7 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
         Ok(Self {
             fast: Tier { device: fast, changed: true },
             slow: Tier { device: slow, changed: true },
-            placement: Placement::new((layout.slots - layout.spare_slots()) as usize, costs),
+            placement: Placement::new(layout.capacity_chunks() as usize, costs),
             slots: Slots::new(layout.slots),
             clock: PeriodClock::new(config.period, config.transaction_writes),
             config,
@@ -210,7 +216,7 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
             .with_count("tau", self.tau as u64)
             .with_count("active_chunks", self.placement.active_chunks() as u64)
             .with_count("resident_chunks", residents)
-            .with_count("capacity_chunks", (self.layout.slots - self.layout.spare_slots()).into())
+            .with_count("capacity_chunks", self.layout.capacity_chunks().into())
             .with_memory_when_full(2 * chunks + 56 * u64::from(self.layout.slots))
             .with_below(self.fast.device.metrics(now))
             .with_below(self.slow.device.metrics(now));

@@ -73,6 +73,10 @@ fn every_outcome_of_every_cut_while_chunks_move_is_legal() {
         write(5, 1, hinted),
         Action::Flush,
     ];
-    let cases = check_every_cut(subject(MIB, config), 64 * SECTOR, &before, &actions).unwrap();
-    assert!(cases > 50, "{cases}");
+    // A cut can keep the new record and the victim's too, which leaves no slot spare.
+    let crowding = [write(61, 1, hinted), Action::Flush, write(61, 1, plain), write(61, 1, plain)];
+    for actions in [&actions[..], &crowding] {
+        let cases = check_every_cut(subject(MIB, config), 64 * SECTOR, &before, actions).unwrap();
+        assert!(cases > 50, "{cases}");
+    }
 }
