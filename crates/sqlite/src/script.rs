@@ -1,0 +1,62 @@
+//! Running a file of SQL.
+
+use rusqlite::fallible_iterator::FallibleIterator;
+use rusqlite::{Batch, Connection, Row};
+
+use crate::{Error, Result};
+
+/// Runs every statement of `sql` to its end, and passes each row of their results to `on_row`.
+///
+/// It stops at the first that fails, with an [`Error::Script`].
+pub fn run_script(db: &Connection, sql: &str, mut on_row: impl FnMut(&Row<'_>)) -> Result<()> {
+    let at = |offset: usize, problem: String, code| {
+        let line = 1 + sql.bytes().take(offset).filter(|&byte| byte == b'\n').count();
+        Error::Script { line, problem, code }
+    };
+    if let Some(offset) = sql.find('\0') {
+        return Err(at(offset, "a NUL character has no place in SQL".into(), None));
+    }
+    // Without a terminator, SQLite copies the whole rest of the script for each statement.
+    let terminated = format!("{sql}\0");
+    let (mut statements, mut done) = (Batch::new(db, &terminated), 0);
+    let mut run_next = || -> rusqlite::Result<Option<usize>> {
+        let Some(mut statement) = statements.next()? else { return Ok(None) };
+        let mut rows = statement.raw_query();
+        while let Some(row) = rows.next()? {
+            on_row(row);
+        }
+        drop(rows);
+        Ok(Some(statement.expanded_sql().map_or(0, |text| text.len())))
+    };
+    loop {
+        match run_next() {
+            Ok(Some(len)) => done += len,
+            Ok(None) => return Ok(()),
+            Err(rusqlite::Error::SqlInputError { error, mut msg, sql: rest, offset }) => {
+                let offset = terminated.len().saturating_sub(rest.len()) + offset.max(0) as usize;
+                let before = sql.get(..offset).unwrap_or_default();
+                if msg.starts_with("near \".\"") && (before.is_empty() || before.ends_with('\n')) {
+                    msg += "; dot-commands belong to the sqlite3 shell, and are not SQL";
+                }
+                return Err(at(offset, msg, Some(error.code)));
+            }
+            Err(error) => {
+                let start = sql.len() - skip_filler(sql.get(done..).unwrap_or_default()).len();
+                return Err(at(start, error.to_string(), error.sqlite_error_code()));
+            }
+        }
+    }
+}
+
+/// `sql` from its first token on.
+fn skip_filler(mut sql: &str) -> &str {
+    loop {
+        sql = sql.trim_start_matches(|c: char| c.is_whitespace() || c == ';');
+        let end = match sql.as_bytes() {
+            [b'-', b'-', ..] => "\n",
+            [b'/', b'*', ..] => "*/",
+            _ => return sql,
+        };
+        sql = sql[2..].split_once(end).map_or("", |(_, rest)| rest);
+    }
+}

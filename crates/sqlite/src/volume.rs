@@ -1,0 +1,123 @@
+//! The program's handle to the files on a device.
+
+use std::any::Any;
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use rusqlite::{Connection, OpenFlags};
+use tierstack_core::{BlockDevice, Error, ErrorKind, Event, Metrics, Result, Span, Time};
+
+use crate::store::Store;
+use crate::vfs::{self, Shared};
+use crate::{KIND, Usage, VolumeConfig};
+
+/// Databases and their journals on one device, and the VFS through which SQLite reaches them.
+///
+/// The volume keeps the virtual clock: each request is issued when the one before has completed,
+/// whichever connection or thread makes it. Connections keep working if the volume is dropped.
+pub struct Volume<D> {
+    pub(crate) shared: Arc<Mutex<Shared>>,
+    vfs_name: String,
+    device: PhantomData<fn() -> D>,
+}
+
+impl<D: BlockDevice + 'static> Volume<D> {
+    /// Starts an empty volume at the time `now`, in place of whatever `device` holds.
+    pub fn format(device: D, config: VolumeConfig, now: Time) -> Result<Self> {
+        Self::mount(Store::format(Box::new(device), config, now)?)
+    }
+
+    /// Opens the volume on `device`. SQLite recovers each database when it first reads it.
+    pub fn open(device: D, config: VolumeConfig, now: Time) -> Result<Self> {
+        Self::mount(Store::open(Box::new(device), config, now)?)
+    }
+
+    fn mount(store: Store) -> Result<Self> {
+        let shared = Arc::new(Mutex::new(Shared::new(store)));
+        Ok(Self { vfs_name: vfs::mount(&shared)?, shared, device: PhantomData })
+    }
+
+    /// Gives the device back. It fails with [`ErrorKind::Locked`] if a connection is still open.
+    pub fn into_inner(self) -> Result<D> {
+        let device = Arc::into_inner(self.shared).and_then(|shared| {
+            let device: Box<dyn Any> = shared.into_inner().store.into_device();
+            device.downcast().ok()
+        });
+        let in_use = || Error::new(ErrorKind::Locked, KIND, "a connection still uses the volume");
+        device.map(|device| *device).ok_or_else(in_use)
+    }
+}
+
+impl<D> Volume<D> {
+    /// Opens the database called `name`, and creates it if there is none.
+    ///
+    /// Names have no folders, and are never URIs. `ATTACH` and `VACUUM INTO` name files on the same
+    /// volume.
+    pub fn connect(&self, name: &str) -> rusqlite::Result<Connection> {
+        self.connect_with(name, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE)
+    }
+
+    /// As [`connect`](Self::connect), with flags such as `SQLITE_OPEN_READ_ONLY`.
+    pub fn connect_with(&self, name: &str, flags: OpenFlags) -> rusqlite::Result<Connection> {
+        // SQLite would take these for databases that are not on the volume.
+        if name.is_empty() || name == ":memory:" || name.starts_with("file:") {
+            return Err(rusqlite::Error::InvalidPath(name.into()));
+        }
+        Connection::open_with_flags_and_vfs(name, flags, self.vfs_name.as_str())
+    }
+
+    /// The name and size of each file.
+    pub fn files(&self) -> Vec<(String, u64)> {
+        self.shared.lock().store.list().map(|(name, size)| (name.to_owned(), size)).collect()
+    }
+
+    /// When the last request completed.
+    pub fn now(&self) -> Time {
+        self.shared.lock().store.device().now()
+    }
+
+    /// Lets `span` pass without requests, so that the device can work in the background.
+    pub fn wait(&self, span: Span) -> Result<()> {
+        self.shared.lock().store.device().wait(span)
+    }
+
+    /// Sends `event` to the device and waits for it. [`Event::ResetMetrics`] also resets the
+    /// [`usage`](Self::usage), and [`Event::Drain`] syncs every file first.
+    pub fn notify(&self, event: Event) -> Result<()> {
+        let store = &mut self.shared.lock().store;
+        match event {
+            Event::Drain => store.sync_all()?,
+            Event::ResetMetrics => *store.usage() = Usage::default(),
+            _ => {}
+        }
+        let now = store.device().now();
+        let done = store.device().inner_mut().notify(now, event)?;
+        store.device().wait(done - now)
+    }
+
+    /// What SQLite has asked for, and how long it took.
+    pub fn usage(&self) -> Usage {
+        *self.shared.lock().store.usage()
+    }
+
+    /// The figures of the device and of those below it.
+    pub fn metrics(&self) -> Metrics {
+        let store = &mut self.shared.lock().store;
+        let device = store.device();
+        device.inner().metrics(device.now())
+    }
+
+    /// The cause behind a "disk I/O error" or "disk is full": the first failure of the device or
+    /// the file table since this was last called.
+    pub fn take_failure(&self) -> Option<Error> {
+        self.shared.lock().failure.take()
+    }
+}
+
+impl<D> fmt::Debug for Volume<D> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Volume").field("vfs", &self.vfs_name).field("files", &self.files()).finish()
+    }
+}
