@@ -1,1 +1,77 @@
+use std::fs;
 
+use serde_json::json;
+
+use crate::{assert_refused, json, tierstack};
+
+const SCRIPT: &str = "CREATE TABLE p(id INTEGER PRIMARY KEY);
+CREATE TABLE t(v REFERENCES p);
+INSERT INTO t VALUES ('µ'), (1.5), (NULL), (x'0a');
+PRAGMA integrity_check;
+";
+
+#[test]
+fn a_script_is_exported_and_imported_again_in_every_mode() {
+    let folder = tempfile::tempdir().unwrap();
+    let folder = folder.path();
+    fs::write(folder.join("a.sql"), format!("\u{feff}{}", SCRIPT.replace('\n', "\r\n"))).unwrap();
+    fs::write(folder.join("q.sql"), "SELECT v FROM t; BEGIN").unwrap();
+    for mode in ["delete", "truncate", "persist", "WAL"] {
+        let line = format!("sqlite phone --script a.sql --journal-mode {mode} --export {mode}.db");
+        let made = json(folder, &line);
+        assert!(made["transactions"] == 3 && made["write_time_us"].as_f64() > Some(0.0), "{made}");
+        let read = json(folder, &format!("sqlite ram --import {mode}.db --script q.sql --rows"));
+        assert_eq!(read["rows"], json!([["µ"], [1.5], [null], ["x'0a'"]]));
+        assert!(read["warnings"][0].as_str().unwrap().contains("rolled back"));
+    }
+}
+
+#[test]
+fn pram_spares_the_nand_and_runs_repeat() {
+    let folder = tempfile::tempdir().unwrap();
+    let run =
+        |stack| json(folder.path(), &format!("sqlite {stack} --app contacts --transactions 200"));
+    let (phone, pram) = (run("phone"), run("phone-pram"));
+    assert_eq!((&pram["transactions"], &pram), (&json!(200), &run("phone-pram")));
+    for figure in ["/write_time_us", "/devices/nand/writes"] {
+        let [phone, pram] =
+            [&phone, &pram].map(|run| run.pointer(figure).unwrap().as_f64().unwrap());
+        assert!(pram < phone / 2.0, "{figure}: {pram} against {phone}");
+    }
+    let aged = run("phone --set nand.blocks_per_plane=128 --precondition steady");
+    assert!(aged["write_time_us"].as_f64() > phone["write_time_us"].as_f64());
+}
+
+#[test]
+fn a_failed_or_refused_export_changes_no_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let folder = folder.path();
+    let files = [
+        ("a.sql", SCRIPT),
+        ("bad.sql", "SELECT 1;\nSELEC 2;"),
+        ("big.sql", "CREATE TABLE t AS SELECT zeroblob(2000000)"),
+        ("old.db", "precious"),
+        ("used.db-wal", "frames"),
+    ];
+    files.iter().for_each(|(name, text)| fs::write(folder.join(name), text).unwrap());
+    std::os::unix::fs::symlink("old.db", folder.join("link.db")).unwrap();
+    for (options, cause) in [
+        ("--script a.sql --export ./a.sql", "is also an input"),
+        ("--script a.sql --import old.db --export link.db", "is also an input"),
+        ("--script a.sql --import old.db", "cannot import old.db: file is not a database"),
+        ("--script a.sql --export used.db", "used.db-wal"),
+        ("--script bad.sql --export link.db", "bad.sql: line 2: near \"SELEC\""),
+        ("--script none.sql --export new.db", "cannot read none.sql"),
+        ("--app contact", "did you mean `contacts`"),
+        ("--app alarms --page-size 3000", "power of two"),
+        ("", "--script"),
+    ] {
+        assert_refused(folder, &format!("sqlite ram {options}"), cause);
+    }
+    let full = tierstack(folder, "sqlite ram --set ram.size=1MiB --script big.sql --export old.db");
+    assert!(full.status == Some(1) && full.stderr.contains("disk is full"), "{full:?}");
+    assert_eq!(fs::read_dir(folder).unwrap().count(), files.len() + 1);
+    for (name, text) in files {
+        assert_eq!(fs::read_to_string(folder.join(name)).unwrap(), text);
+    }
+}
