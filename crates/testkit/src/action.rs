@@ -61,6 +61,13 @@ pub enum Action {
         /// Decides what survives.
         seed: u64,
     },
+    /// Drops the stack and opens it again while the media stay on, as after `kill -9`. What they
+    /// had not made durable is still there, and a later cut may yet take it. It does nothing to a
+    /// stack that keeps flushed data in memory.
+    Restart {
+        /// Media operations of the following steps to let pass first.
+        after: u64,
+    },
     /// Fails a media operation. Until the next cut any call may fail, but none may lie.
     Fail {
         /// Media operations to let pass first.

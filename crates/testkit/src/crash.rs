@@ -20,7 +20,7 @@ const PATIENCE: u64 = 200;
 ///
 /// The working set is filled first, so that cleaning and garbage collection are soon at work. A
 /// third of the cuts aim at a phase that the stack has shown, so that rare phases get their share.
-/// Between cuts come I/O errors, damaged metadata and formatting over the old instance.
+/// Between cuts come restarts, I/O errors, damaged metadata and formatting over the old instance.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct CrashTest {
@@ -185,6 +185,14 @@ impl CrashTest {
                 session.step(Action::Churn { requests: 20, seed: rng.next_u64() })?;
                 session.step(Action::Damage { seed: rng.next_u64() })?;
             }
+            12..=26 => {
+                session.step(Action::Restart { after: soon / 4 })?;
+                run_until_cut(session, &mut workload, PATIENCE)?;
+                // What the restart left in doubt is at risk only until the media are flushed.
+                session.run(if rng.chance(0.3) { &[Action::Flush] } else { &[] })?;
+                session.plan_cut(cut, countdown(&mut rng, 5), None);
+                return run_until_cut(session, &mut workload, 3);
+            }
             _ => {}
         }
         cut.during_recovery = second_cut.then_some(soon);
@@ -203,14 +211,22 @@ impl CrashTest {
             }
             _ => session.plan_cut(cut, countdown(&mut rng, 10), None),
         }
-        for _ in 0..patience {
-            session.step(workload.next_action())?;
-            if session.planned.is_none() {
-                break;
-            }
-        }
-        session.carry_out_planned_cut()
+        run_until_cut(session, &mut workload, patience)
     }
+}
+
+/// Makes requests until the planned cut has happened, and makes it happen after `patience` of them.
+fn run_until_cut(
+    session: &mut Session<'_, impl Subject>,
+    workload: &mut Workload,
+    patience: u64,
+) -> Result<(), Violation> {
+    for _ in 0..patience {
+        if session.planned.is_some() {
+            session.step(workload.next_action())?;
+        }
+    }
+    session.carry_out_planned_cut()
 }
 
 /// A number below `2^bits`, with small ones as likely as large ones.

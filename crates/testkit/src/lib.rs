@@ -28,6 +28,7 @@
 //!   along with those programmed after it in the same block.
 //! - A stack with backup power finishes its current call, is told `Event::PowerFailing`, and is
 //!   then cut. It owes no data that its media have failed to take since it was opened.
+//! - A restart drops the stack but not the power: recovery sees writes that a cut may yet take.
 //! - An injected I/O error fails one media operation; a failed write may have reached half of its
 //!   sectors.
 //! - Damage flips up to three bits in an out-of-band area, or in a stored sector that is neither

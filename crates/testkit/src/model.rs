@@ -111,21 +111,40 @@ impl Model {
 
     /// Judges what a sector holds after a cut at `moment`, and takes that as its durable value.
     pub fn recover(&mut self, sector: u64, found: SectorValue, moment: Time) -> Verdict {
+        let verdict = self.judge(sector, found, moment);
+        if let SectorValue::Own(stamp) = found {
+            self.assume(sector, stamp);
+        }
+        verdict
+    }
+
+    /// Judges what a sector holds after only the program died at `moment`. The value counts as
+    /// newly written, and is not durable before the next flush.
+    pub fn restart(&mut self, sector: u64, found: SectorValue, moment: Time) -> Verdict {
+        let (verdict, promise) = (self.judge(sector, found, moment), self.promise);
+        for version in self.histories(sector..sector + 1).flatten() {
+            if !version.is_durable(promise, moment) {
+                (version.completed, version.flushed) = (None, None);
+            }
+        }
+        if let SectorValue::Own(stamp) = found {
+            self.write(sector..sector + 1, stamp, Some(moment), false);
+        }
+        verdict
+    }
+
+    fn judge(&self, sector: u64, found: SectorValue, moment: Time) -> Verdict {
         let allows = |promise| {
             self.since(sector, |version| version.is_durable(promise, moment))
                 .any(|stamp| found == SectorValue::Own(stamp))
         };
-        let verdict = if self.promise != Durability::Unprotected && !allows(self.promise) {
+        if self.promise != Durability::Unprotected && !allows(self.promise) {
             Verdict::Illegal { legal: self.legal_after_cut(sector, moment) }
         } else if allows(Durability::OnFlush) {
             Verdict::Kept
         } else {
             Verdict::LostAsDeclared
-        };
-        if let SectorValue::Own(stamp) = found {
-            self.assume(sector, stamp);
         }
-        verdict
     }
 
     /// Forgets a sector's history and takes `stamp` as its durable value.

@@ -46,12 +46,13 @@ pub fn request(sectors: u64) -> impl Strategy<Value = Action> {
     ]
 }
 
-/// One power cut, or rarely an I/O error or a new format.
+/// One power cut, or rarely a restart, an I/O error or a new format.
 pub fn fault() -> impl Strategy<Value = Action> {
     let countdown = |share| prop::option::weighted(share, prop_oneof![0..8_u64, 0..500_u64]);
     prop_oneof![
         6 => (countdown(0.7), countdown(0.2), 0..1000_u64)
             .prop_map(|(after, during_recovery, seed)| Action::Cut { after, during_recovery, seed }),
+        1 => (0..20_u64).prop_map(|after| Action::Restart { after }),
         1 => (0..50_u64).prop_map(|after| Action::Fail { after }),
         1 => countdown(0.3).prop_map(|interrupt_after| Action::Reformat { interrupt_after }),
     ]

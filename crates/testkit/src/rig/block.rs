@@ -84,6 +84,9 @@ impl BlockMedium {
 
 impl Medium for BlockMedium {
     fn lose_power(&mut self, moment: Time, now: Time, fate: &mut Fate) -> Result<Time> {
+        if matches!(fate, Fate::Spared) {
+            return Ok(now);
+        }
         let mut lost = Vec::new();
         for change in std::mem::take(&mut self.pending) {
             let len = change.data.len();

@@ -116,6 +116,8 @@ pub(crate) enum Fate {
     },
     /// Bit `n` of `answers` decides the `n`th sector or flash operation.
     Scripted { answers: u64, asked: u32 },
+    /// Only the program died. The media keep all they were given, durable or not.
+    Spared,
 }
 
 impl Fate {
@@ -131,12 +133,14 @@ impl Fate {
         match self {
             Self::Random { rng, tearing, .. } => rng.chance(*tearing),
             Self::Scripted { .. } => true,
+            Self::Spared => false,
         }
     }
 
     pub(super) fn survives(&mut self, torn: bool) -> bool {
         match self {
             Self::Random { rng, survival, .. } => rng.chance(if torn { 0.5 } else { *survival }),
+            Self::Spared => true,
             Self::Scripted { answers, asked } => {
                 *asked += 1;
                 answers.checked_shr(*asked - 1).is_some_and(|bits| bits & 1 == 1)

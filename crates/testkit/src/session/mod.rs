@@ -132,6 +132,16 @@ impl<'a, S: Subject> Session<'a, S> {
                     None => self.cut_now(cut)?,
                 }
             }
+            Action::Restart { after } => {
+                let honours_flush = |device: &S::Device| device.info().durability.honours_flush();
+                if !self.backup_power && self.device.as_ref().is_some_and(honours_flush) {
+                    self.plan_cut(
+                        PlannedCut { fate: Fate::Spared, during_recovery: None },
+                        after,
+                        None,
+                    );
+                }
+            }
             Action::Fail { after } => self.rig.fail_after(after),
             Action::Damage { seed } => self.damage(seed)?,
             Action::Reformat { interrupt_after } => self.reformat(interrupt_after)?,

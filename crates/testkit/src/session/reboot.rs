@@ -7,7 +7,7 @@ use tierstack_support::{SectorValue, Stamp, pieces};
 
 use super::{PlannedCut, Session};
 use crate::rig::Fate;
-use crate::{Action, Subject, Verdict, Violation};
+use crate::{Action, Model, Subject, Verdict, Violation};
 
 const BETWEEN_REQUESTS: &str = "between requests";
 /// Sectors in one read of the check after a cut.
@@ -21,6 +21,7 @@ struct Outage {
     unprotected: bool,
     /// The media were failing before the power did.
     media_failed: bool,
+    media_stayed_on: bool,
 }
 
 /// Old data that a new instance showed, and that no medium held at the same offset.
@@ -43,6 +44,10 @@ fn revived(sector: u64, found: SectorValue) -> Violation {
 impl<S: Subject> Session<'_, S> {
     pub(crate) fn cut_now(&mut self, mut cut: PlannedCut) -> Result<(), Violation> {
         let outage = self.shut_down(&mut cut.fate)?;
+        if outage.media_stayed_on {
+            let booted = self.boot();
+            return self.judge(booted, outage, &format!("after a restart ({})", outage.phase));
+        }
         self.count_cut(outage.phase);
         if let Fate::Scripted { asked, .. } = cut.fate {
             self.doubts = asked;
@@ -180,7 +185,13 @@ impl<S: Subject> Session<'_, S> {
         let media_failed = self.worn_out || self.rig.io_errors() > self.io_errors_at_boot;
         let unprotected =
             self.backup_power && media_failed || promise == Some(Durability::Unprotected);
-        Ok(Outage { moment, phase, unprotected, media_failed })
+        Ok(Outage {
+            moment,
+            phase,
+            unprotected,
+            media_failed,
+            media_stayed_on: matches!(fate, Fate::Spared),
+        })
     }
 
     fn boot(&mut self) -> tierstack_core::Result<()> {
@@ -210,7 +221,8 @@ impl<S: Subject> Session<'_, S> {
         booted.map_err(Violation::failed(format!("recovery {when}")))?;
         let mut lost = 0;
         self.read_all(|session, sector, found| {
-            let verdict = session.model.recover(sector, found, outage.moment);
+            let judge = if outage.media_stayed_on { Model::restart } else { Model::recover };
+            let verdict = judge(&mut session.model, sector, found, outage.moment);
             lost += u64::from(verdict == Verdict::LostAsDeclared);
             let legal = match (verdict, found) {
                 (Verdict::Illegal { legal }, _) => legal,

@@ -105,3 +105,9 @@ fn enumeration_covers_every_subset_and_finds_the_one_that_fails() {
     let too_many = check_every_cut(medium(ram), 64 * KIB, &[], &[write(40)]).unwrap_err();
     assert!(too_many.to_string().contains("too many to enumerate"));
 }
+
+#[test]
+fn a_restart_and_a_cut_catch_recovery_that_builds_on_unflushed_metadata() {
+    let found = CrashTest::new(2000).run(journal(Bug::TrustsWhatItReads)).violations;
+    assert!(matches!(found.first(), Some((_, Violation::WrongData { .. }))), "{found:?}");
+}

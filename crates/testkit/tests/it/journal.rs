@@ -24,6 +24,7 @@ pub(crate) enum Bug {
     RevivesAfterCut,
     RevivesAtOnce,
     IgnoresFua,
+    TrustsWhatItReads,
     IgnoresDamage,
     SwallowsErrors,
     NoBoundsCheck,
@@ -63,6 +64,8 @@ impl<D: BlockDevice> Journal<D> {
             Err(_) if bug == Bug::IgnoresDamage => {}
             Err(error) => return Err(error.about("journal", "the table")),
         }
+        // After a restart the table may be in the device's cache only.
+        let done = if bug == Bug::TrustsWhatItReads { done } else { this.below.flush(done)? };
         Ok((this, done))
     }
 
