@@ -11,6 +11,8 @@ const MINIATURE_CAPACITY: u64 = 384 * KIB;
 pub(super) fn register(registry: &mut Registry) {
     registry.add_kind("buffer-pool", buffer_pool);
     registry.add_kind("extended-disk", extended_disk);
+    registry.add_stack("flash-pool", include_str!("../../stacks/flash-pool.toml"));
+    registry.add_stack("flash-disk", include_str!("../../stacks/flash-disk.toml"));
 }
 
 /// Reads `capacity`. The answer waits for the fast device, which a miniature may have shrunk too.
@@ -18,8 +20,9 @@ fn capacity(
     params: &mut Params<'_>,
 ) -> Result<impl Fn(&DynDevice) -> Option<u64> + use<>, StackError> {
     let mut capacity = params.get::<Size>("capacity")?.map(|size| size.0);
-    if let Some(bytes) = &mut capacity {
-        params.shrink_size("capacity", bytes, MINIATURE_CAPACITY);
+    match &mut capacity {
+        Some(bytes) => params.shrink_size("capacity", bytes, MINIATURE_CAPACITY),
+        None => params.scale("capacity", &mut "all".into(), Size(MINIATURE_CAPACITY).to_string()),
     }
     let miniature = params.is_miniature();
     Ok(move |fast: &DynDevice| match miniature {
