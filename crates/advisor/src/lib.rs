@@ -1,0 +1,36 @@
+//! What to buy for a workload: sizes from the five-minute rule, checked and refined by replay.
+//!
+//! ```
+//! use tierstack_advisor::{Advisor, Goal, Hardware};
+//! use tierstack_core::MIB;
+//! use tierstack_costmodel::Catalog;
+//! use tierstack_trace::Workload;
+//!
+//! let catalog = Catalog::built_in("2007").expect("it ships with the cost model");
+//! let workload: Workload = "randrw,bs=4k,rate_iops=5,number_ios=2000".parse()?;
+//! let requests = workload.on(4 * MIB, 1)?;
+//!
+//! let advisor = Advisor::new(&requests, Hardware::from_catalog(&catalog)?)?;
+//! let advice = advisor.advise(Goal::default(), |_| {})?;
+//! let choice = advice.choice();
+//! assert!(choice.cost <= advice.by_rule().cost);
+//! println!("{} costs {}:\n{}", choice.name, choice.cost, choice.stack.to_toml());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod advice;
+mod advisor;
+mod design;
+mod error;
+mod hardware;
+mod measure;
+mod search;
+mod sizing;
+
+pub use advice::{Advice, Goal, Trial};
+pub use advisor::Advisor;
+pub use design::{Architecture, Design};
+pub use error::AdvisorError;
+pub use hardware::Hardware;
+pub use measure::{measure_tier, random_reads};
+pub use sizing::{Level, Sizing};
