@@ -1,9 +1,11 @@
 //! Moving data from the log to its home.
 //!
-//! A batch of victims is cleaned in steps, each issued when the one before has completed. Devices
-//! serve in call order, so that is what lets host requests in between.
+//! A batch of victims is read, written home and retired in steps. Each step is issued only when its
+//! time has come: devices serve in call order, so that is what lets host requests in between. One
+//! batch is read or retired while another is written, which keeps the slow device busy.
 
 use std::cmp::Reverse;
+use std::collections::VecDeque;
 
 use tierstack_core::{
     BlockDevice, MIB, Payload, PayloadBuilder, Phase, Result, SECTOR, Time, WriteFlags,
@@ -16,9 +18,10 @@ use crate::{WriteLog, policy};
 
 /// A write home takes in no more pieces once it is this long, since a host read may wait for it.
 const LONG_WRITE: u64 = MIB;
+const BATCHES_AT_ONCE: usize = 2;
 
 /// Victims on their way home.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Batch {
     /// Oldest first.
     victims: Vec<SegmentId>,
@@ -27,20 +30,52 @@ struct Batch {
     /// The clean buffer. Once all victims are read it is sorted, with the lowest address last.
     pieces: Vec<(Run, Payload)>,
     unflushed: bool,
+    /// When its last step completes.
+    ready: Time,
+}
+
+/// What a batch needs next. Of steps that are due together, the first here goes first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Stage {
+    Write,
+    Retire,
+    Read,
+}
+
+impl Batch {
+    fn stage(&self) -> Stage {
+        if self.read < self.victims.len() {
+            Stage::Read
+        } else if self.unflushed || !self.pieces.is_empty() {
+            Stage::Write
+        } else {
+            Stage::Retire
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Step {
+    due: Time,
+    stage: Stage,
+    /// The batch's place in the queue; one past the end starts a new batch.
+    batch: usize,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Cleaning {
-    batch: Option<Batch>,
-    /// When the next step can be issued.
-    ready: Time,
+    batches: VecDeque<Batch>,
+    /// When the next step on each device can be issued.
+    fast_ready: Time,
+    slow_ready: Time,
     /// The high watermark was reached, so cleaning does not wait for idle time.
     urgent: bool,
 }
 
 impl Cleaning {
+    /// Makes the cleaner work without a pause from `now` on.
     pub(crate) fn urge(&mut self, now: Time) {
-        self.ready = self.ready.max(now);
+        self.resume(now);
         self.urgent = true;
     }
 
@@ -48,24 +83,57 @@ impl Cleaning {
     pub(crate) fn relent(&mut self) {
         self.urgent = false;
     }
+
+    /// Keeps a cleaner that was pausing from doing its work in the past.
+    fn resume(&mut self, now: Time) {
+        if !self.urgent {
+            self.fast_ready = self.fast_ready.max(now);
+            self.slow_ready = self.slow_ready.max(now);
+        }
+    }
+
+    /// The segments in use that no batch has taken.
+    fn unclaimed(&self, used: usize) -> usize {
+        used - self.batches.iter().map(|batch| batch.victims.len()).sum::<usize>()
+    }
+
+    /// The earliest step from having `used` segments in use towards having `goal`.
+    fn next_step(&self, used: usize, goal: usize) -> Option<Step> {
+        let (mut earliest, mut ahead) = (None::<Step>, None);
+        let mut offer = |step: Step| earliest = Some(earliest.map_or(step, |e| e.min(step)));
+        for (index, batch) in self.batches.iter().enumerate() {
+            let stage = batch.stage();
+            // A batch does not overtake the one ahead of it.
+            if ahead != Some(stage) && (stage != Stage::Retire || index == 0) {
+                let device = if stage == Stage::Write { self.slow_ready } else { self.fast_ready };
+                offer(Step { due: device.max(batch.ready), stage, batch: index });
+            }
+            ahead = Some(stage);
+        }
+        let batch = self.batches.len();
+        if batch < BATCHES_AT_ONCE && ahead != Some(Stage::Read) && self.unclaimed(used) > goal {
+            offer(Step { due: self.fast_ready, stage: Stage::Read, batch });
+        }
+        earliest
+    }
 }
 
 impl<F: BlockDevice, S: BlockDevice> WriteLog<F, S> {
     /// When the cleaner takes its next step if no request comes first.
     pub(crate) fn cleaning_due(&self) -> Option<Time> {
-        if self.cleaning.batch.is_none() && self.list.used() <= self.limits.low {
-            None
-        } else if self.cleaning.urgent {
-            Some(self.cleaning.ready)
+        let due = self.cleaning.next_step(self.list.used(), self.limits.low)?.due;
+        if self.cleaning.urgent {
+            Some(due)
         } else {
-            Some(self.cleaning.ready.max(self.quiet_at + self.config.idle_clean_after?))
+            Some(due.max(self.quiet_at + self.config.idle_clean_after?))
         }
     }
 
     /// Takes the step that is due.
     pub(crate) fn clean_in_background(&mut self, now: Time) -> Result<()> {
         let _phase = Phase::enter(if self.cleaning.urgent { "cleaning" } else { "idle cleaning" });
-        self.step(now, self.limits.low)
+        self.cleaning.resume(now);
+        self.step(self.limits.low)
     }
 
     /// Holds a request up until at most `used` segments are in use.
@@ -77,44 +145,52 @@ impl<F: BlockDevice, S: BlockDevice> WriteLog<F, S> {
         Ok(done)
     }
 
-    /// Ends, since each step reads a victim, writes a piece or retires a batch.
-    pub(crate) fn clean_down_to(&mut self, mut now: Time, used: usize) -> Result<Time> {
+    /// Ends, since each step reads a victim, disposes of a piece or retires a batch.
+    pub(crate) fn clean_down_to(&mut self, now: Time, used: usize) -> Result<Time> {
+        self.cleaning.resume(now);
         while self.list.used() > used {
-            self.step(now.max(self.cleaning.ready), used.min(self.limits.low))?;
-            now = self.cleaning.ready;
+            self.step(used.min(self.limits.low))?;
         }
-        Ok(now)
+        Ok(now.max(self.cleaning.fast_ready))
     }
 
     /// One step towards having `goal` segments in use. After an error it can be taken again.
-    fn step(&mut self, now: Time, goal: usize) -> Result<()> {
-        let mut batch = match self.cleaning.batch.take() {
+    fn step(&mut self, goal: usize) -> Result<()> {
+        let Some(step) = self.cleaning.next_step(self.list.used(), goal) else { return Ok(()) };
+        let now = step.due;
+        let mut batch = match self.cleaning.batches.remove(step.batch) {
             Some(batch) => batch,
             None => self.next_batch(now, goal)?,
         };
-        let done = if batch.read < batch.victims.len() {
-            self.read_victim(now, &mut batch)
-        } else if !batch.pieces.is_empty() {
-            self.write_home(now, &mut batch)
-        } else if batch.unflushed {
-            self.slow.flush(now).inspect(|_| batch.unflushed = false)
-        } else {
-            self.retire(now, &batch.victims).inspect(|_| batch.victims.clear())
+        let done = match step.stage {
+            Stage::Read => self.read_victim(now, &mut batch),
+            Stage::Write if !batch.pieces.is_empty() => self.write_home(now, &mut batch),
+            Stage::Write => self.slow.flush(now).inspect(|_| batch.unflushed = false),
+            Stage::Retire => self.retire(now, &batch.victims),
         };
-        self.cleaning.batch = (!batch.victims.is_empty()).then_some(batch);
-        self.cleaning.urgent &= self.list.used() > self.limits.low;
-        self.cleaning.ready = done?;
-        Ok(())
+        let cleaning = &mut self.cleaning;
+        batch.ready = *done.as_ref().unwrap_or(&now);
+        match step.stage {
+            Stage::Write => cleaning.slow_ready = batch.ready,
+            Stage::Read | Stage::Retire => cleaning.fast_ready = batch.ready,
+        }
+        if step.stage != Stage::Retire || done.is_err() {
+            cleaning.batches.insert(step.batch, batch);
+        }
+        cleaning.urgent &= done.is_ok() && self.list.used() > self.limits.low;
+        done.map(drop)
     }
 
     fn next_batch(&mut self, now: Time, goal: usize) -> Result<Batch> {
-        let count = (self.list.used() - goal).min(self.limits.batch);
-        if count == self.list.used() {
+        let unclaimed = self.cleaning.unclaimed(self.list.used());
+        let count = (unclaimed - goal).min(self.limits.batch);
+        if count == unclaimed {
             self.close_segment(now)?;
         }
         let victims = policy::victims(&mut *self.config.victim, &self.list, count);
+        victims.iter().for_each(|&id| self.list.claim(id));
         tracing::debug!(victims = victims.len(), used = self.list.used(), %now, "cleaning");
-        Ok(Batch { victims, read: 0, pieces: Vec::new(), unflushed: false })
+        Ok(Batch { victims, ..Batch::default() })
     }
 
     /// Fetches the next victim's live data with one sequential read.

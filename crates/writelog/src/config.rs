@@ -37,7 +37,7 @@ pub struct WriteLogConfig {
     /// Which segments are cleaned first; [`Oldest`] by default.
     pub victim: Box<dyn VictimPolicy>,
     /// The most segments whose data is sorted and written home together: 32 by default, and never
-    /// more than an eighth of the log. The clean buffer holds that many in memory.
+    /// more than an eighth of the log. The clean buffer holds up to two batches in memory.
     pub batch: u32,
     /// After this long without a request, clean down to the low watermark; 100 ms by default.
     pub idle_clean_after: Option<Span>,

@@ -16,14 +16,14 @@ pub struct Candidate {
     pub live_bytes: u64,
 }
 
-/// The closed segments of a log.
+/// The closed segments of a log that are not being cleaned already.
 #[derive(Debug)]
 pub struct Candidates<'a>(&'a SegmentList);
 
 impl Candidates<'_> {
     /// The candidates, oldest first.
     pub fn iter(&self) -> impl Iterator<Item = Candidate> {
-        self.0.by_age().filter(|&(id, _)| !self.0.is_open(id)).map(|(_, segment)| Candidate {
+        self.0.by_age().filter(|&(id, _)| self.0.is_candidate(id)).map(|(_, segment)| Candidate {
             sequence: segment.head.sequence,
             age: self.0.next_sequence().0 - segment.head.sequence.0 - 1,
             live_bytes: bytes(segment.live),
@@ -82,7 +82,7 @@ impl VictimPolicy for LeastLive {
     }
 }
 
-/// The valid part of the policy's answer, oldest first. Empty only if no segment is closed.
+/// The valid part of the policy's answer, oldest first. Empty only if there is no candidate.
 pub(crate) fn victims(
     policy: &mut dyn VictimPolicy,
     list: &SegmentList,
@@ -94,7 +94,7 @@ pub(crate) fn victims(
         chosen.sort_unstable_by_key(|segment| segment.sequence);
         chosen.dedup_by_key(|segment| segment.sequence);
         let ids = chosen.iter().filter_map(|segment| list.numbered(segment.sequence));
-        ids.filter(|&id| !list.is_open(id)).collect()
+        ids.filter(|&id| list.is_candidate(id)).collect()
     };
     let chosen = ask(policy);
     if chosen.is_empty() { ask(&mut Oldest) } else { chosen }

@@ -33,6 +33,8 @@ pub(crate) struct Segment {
     pub(crate) live: u32,
     /// Whether the head lists superseded data.
     pub(crate) stale: bool,
+    /// Whether the cleaner has taken it.
+    claimed: bool,
 }
 
 /// The segment that is being filled.
@@ -130,8 +132,13 @@ impl SegmentList {
         self.live
     }
 
-    pub(crate) fn is_open(&self, id: SegmentId) -> bool {
-        self.open.is_some_and(|open| open.id == id)
+    /// Whether a segment in use is closed and not yet being cleaned.
+    pub(crate) fn is_candidate(&self, id: SegmentId) -> bool {
+        !self.get(id).claimed && self.open.is_none_or(|open| open.id != id)
+    }
+
+    pub(crate) fn claim(&mut self, id: SegmentId) {
+        self.segments[id.0 as usize].claimed = true;
     }
 
     /// The slots left in the open segment.
@@ -230,6 +237,7 @@ impl SegmentList {
         self.live_runs(id).into_iter().for_each(|run| self.forget(run.sectors()));
         self.order.remove(&self.segments[id.0 as usize].head.sequence);
         self.set_scrubbed(id, Head::default());
+        self.segments[id.0 as usize].claimed = false;
         self.free.push_back((id, at));
     }
 }

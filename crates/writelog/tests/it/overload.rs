@@ -2,12 +2,13 @@
 
 use std::collections::VecDeque;
 
-use tierstack_core::{BlockDevice, Event, KIB, MIB, Payload, WriteFlags};
+use tierstack_core::{BlockDevice, Event, GIB, KIB, MIB, Payload, WriteFlags};
 use tierstack_writelog::{Cleaner, WriteLogConfig};
 
 use crate::{Host, config, disk, mems};
 
 const LOG: u64 = 16 * MIB;
+const DISKS: [&str; 3] = ["atlas10k", "cheetah9lp", "7200rpm"];
 
 #[derive(Debug, Clone, Copy)]
 struct Load {
@@ -37,14 +38,16 @@ impl Load {
     /// The log's throughput over the bare disk's. The log is full at the start, and what it holds
     /// more at the end does not count as written.
     fn against_bare(self, preset: &str, change: impl FnOnce(&mut WriteLogConfig)) -> f64 {
-        let bytes = (4 * LOG).max(256 * self.size);
+        // Ten seconds or more on every disk, and several times through the log.
+        let bytes = if self.sequential { 2 * GIB } else { (4 * LOG).max(1024 * self.size) };
         let mut bare = Host::new(disk(preset));
         self.run(&mut bare, bytes);
 
         let mut config = config(change);
         config.capacity = Some(LOG);
+        let bypasses = config.bypass.is_some();
         let mut host = Host::of_log(mems(), disk(preset), config);
-        let size = if self.sequential { 8 * KIB } else { self.size };
+        let size = if bypasses { 8 * KIB } else { self.size };
         Self { sequential: false, size, ..self }.run(&mut host, 2 * LOG);
         let (start, held) = (host.now, host.figure("live_bytes"));
         assert!(held > LOG / 2, "{self:?}: the log holds only {held} bytes");
@@ -58,30 +61,37 @@ impl Load {
     }
 }
 
-fn require_nine_tenths(sequential: bool, sizes: &[u64], change: fn(&mut WriteLogConfig)) {
-    let mut short = Vec::new();
-    for preset in ["atlas10k", "cheetah9lp", "7200rpm"] {
+fn require_nine_tenths(
+    presets: &[&str],
+    sequential: bool,
+    sizes: &[u64],
+    change: fn(&mut WriteLogConfig),
+) {
+    for preset in presets {
         for (&size, depth) in sizes.iter().flat_map(|size| [(size, 1), (size, 32)]) {
             let load = Load { sequential, size, depth };
             let ratio = load.against_bare(preset, change);
             println!("{preset} {load:?}: {ratio:.3}");
-            short.extend((ratio < 0.9).then_some((preset, load, ratio)));
+            assert!(ratio >= 0.9, "{preset} {load:?}: {ratio}");
         }
     }
-    assert!(short.is_empty(), "{short:?}");
 }
 
 #[test]
 fn random_writes_keep_up_with_the_bare_disk() {
-    require_nine_tenths(false, &[4 * KIB, 8 * KIB], |_| {});
+    require_nine_tenths(&DISKS, false, &[4 * KIB, 8 * KIB, 64 * KIB], |_| {});
+    // The current disk takes such long writes faster than the MEMS device can write and read them.
+    require_nine_tenths(&DISKS[..2], false, &[256 * KIB, MIB], |_| {});
 }
 
 #[test]
 fn random_writes_keep_up_with_the_blocking_cleaner() {
-    require_nine_tenths(false, &[8 * KIB], |c| c.cleaner = Cleaner::Blocking);
+    require_nine_tenths(&DISKS, false, &[8 * KIB], |c| c.cleaner = Cleaner::Blocking);
 }
 
 #[test]
-fn sequential_writes_keep_up_with_bypass_on() {
-    require_nine_tenths(true, &[4 * KIB, 64 * KIB, MIB], |c| c.bypass = Some(256 * KIB));
+fn sequential_and_long_writes_keep_up_with_bypass_on() {
+    let bypass = |config: &mut WriteLogConfig| config.bypass = Some(256 * KIB);
+    require_nine_tenths(&DISKS, true, &[8 * KIB, 64 * KIB, MIB], bypass);
+    require_nine_tenths(&DISKS, false, &[256 * KIB, MIB], bypass);
 }

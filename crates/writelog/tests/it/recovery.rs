@@ -1,5 +1,5 @@
 use tierstack_core::{BlockDevice, ErrorKind, Event, GIB, KIB, MIB, Payload, Time, WriteFlags};
-use tierstack_support::Stamp;
+use tierstack_support::{RecordFormat, Stamp};
 use tierstack_testkit::Rig;
 use tierstack_writelog::{LeastLive, WriteLog, WriteLogConfig};
 
@@ -85,4 +85,20 @@ fn whichever_operation_below_fails_the_request_can_be_made_again() {
         let (mut log, now) = WriteLog::open(fast, slow, options(), rig.now()).unwrap();
         assert_eq!(log.read(now, 0, 128 * KIB).unwrap().0, expected, "operation {failing}");
     }
+}
+
+#[test]
+fn a_head_is_stored_as_its_format_page_says() {
+    let mut host = Host::of_log(ram(MIB), ram(MIB), config(|_| {}));
+    host.write(5 * 512, Payload::zeroes(3 * 512));
+    host.issue(|log, now| log.trim(now, 0, 7 * 512).unwrap());
+    host.flush();
+    let (mut fast, _) = host.device.into_inner();
+    let sector = fast.read(host.now, 7 * KIB, 512).unwrap().0.into_bytes();
+    let mut expected = [&0u64.to_le_bytes()[..], &14u32.to_le_bytes()].concat();
+    for entry in [5 << 17 | 0b11, 7 << 17 | 0b01, 5 << 17 | 1 << 16 | 2u64] {
+        expected.extend(&entry.to_le_bytes()[..7]);
+    }
+    expected.resize(12 + 64 * 7, 0);
+    assert_eq!(RecordFormat::new(*b"TSWLHEAD", 1).decode(&sector).unwrap().body, expected);
 }
