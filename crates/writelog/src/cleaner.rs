@@ -118,6 +118,16 @@ impl Cleaning {
     }
 }
 
+/// A piece of a segment that takes no more memory than it needs, since an emulated home keeps it.
+/// A slice would keep the whole segment alive, and zero runs beside a head come back as real bytes.
+fn detach(piece: Payload) -> Payload {
+    match piece.as_bytes() {
+        None => piece,
+        Some(all @ [0, rest @ ..]) if all.starts_with(rest) => Payload::zeroes(piece.len()),
+        Some(bytes) => Payload::copy_from(bytes),
+    }
+}
+
 impl<F: BlockDevice, S: BlockDevice> WriteLog<F, S> {
     /// When the cleaner takes its next step if no request comes first.
     pub(crate) fn cleaning_due(&self) -> Option<Time> {
@@ -200,11 +210,8 @@ impl<F: BlockDevice, S: BlockDevice> WriteLog<F, S> {
             let (start, len) = (first.at, bytes(last.at.0 + last.count - first.at.0));
             let data;
             (data, now) = self.read_slots(now, start, len)?;
-            // Zero runs can come back as real bytes from beside a head. At home they would fill
-            // the memory of a simulation.
-            let data = if data.is_all_zero() { Payload::zeroes(len) } else { data };
-            let piece = |run: Run| (run, data.slice(bytes(run.at.0 - start.0), bytes(run.count)));
-            batch.pieces.extend(runs.into_iter().map(piece));
+            let piece = |run: &Run| data.slice(bytes(run.at.0 - start.0), bytes(run.count));
+            batch.pieces.extend(runs.iter().map(|run| (*run, detach(piece(run)))));
         }
         batch.read += 1;
         if batch.read == batch.victims.len() {
