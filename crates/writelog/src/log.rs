@@ -287,6 +287,7 @@ impl<F: BlockDevice, S: BlockDevice> BlockDevice for WriteLog<F, S> {
     fn notify(&mut self, mut now: Time, event: Event) -> Result<Time> {
         match event {
             Event::Drain => now = self.drain(now)?,
+            Event::HostCrashing => now = self.commit(now)?,
             Event::ResetMetrics => self.stats = Stats::default(),
             _ => {}
         }

@@ -102,3 +102,11 @@ fn a_head_is_stored_as_its_format_page_says() {
     expected.resize(12 + 64 * 7, 0);
     assert_eq!(RecordFormat::new(*b"TSWLHEAD", 1).decode(&sector).unwrap().body, expected);
 }
+
+#[test]
+fn a_crashing_host_saves_the_heads_that_only_memory_holds() {
+    let mut host = Host::of_log(ram(MIB), ram(MIB), config(|_| {}));
+    host.write(0, Stamp(1).payload(0, BLOCK));
+    host.notify(Event::HostCrashing);
+    assert_eq!(host.reopen(config(|_| {})).read(0, BLOCK), Stamp(1).payload(0, BLOCK));
+}
