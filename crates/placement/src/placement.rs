@@ -6,12 +6,20 @@ use std::collections::BinaryHeap;
 use rustc_hash::FxHashMap;
 use tierstack_support::LruList;
 
-use crate::section_table::{Entry, Place, SectionTable};
+use crate::section_table::{Entry, Place, Position, SectionTable};
 use crate::{Candidate, Chunk, Costs, Device, Predictor, Row, State, Threshold};
 
 /// A place for one chunk on the fast device. Slots are numbered from 0 up.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Slot(pub u32);
+
+#[derive(Debug)]
+struct Active {
+    chunk: Chunk,
+    position: Position,
+    /// As it was at the start of the period.
+    entry: Entry,
+}
 
 /// Decides which chunks belong on the fast device. The caller moves them, and says so.
 ///
@@ -32,8 +40,8 @@ pub struct Placement {
     capacity: usize,
     costs: Costs,
     table: SectionTable,
-    /// The chunks that have a write count or an EWMA, with their entries at the period's start.
-    active: Vec<(Chunk, Entry)>,
+    /// The chunks that have a write count or an EWMA.
+    active: Vec<Active>,
     slots: FxHashMap<Chunk, Slot>,
     tenants: Vec<Chunk>,
     /// The slots of resident chunks that are not active, in the order in which they cooled.
@@ -91,9 +99,9 @@ impl Placement {
 
     /// Counts a write. [`State::Change`] says that the chunk should now move to the fast device.
     pub fn record_write(&mut self, chunk: Chunk) -> State {
-        let before = self.table.count_write(chunk);
+        let (position, before) = self.table.count_write(chunk);
         if before.heat() == 0 {
-            self.active.push((chunk, before));
+            self.active.push(Active { chunk, position, entry: before });
             if before.place() == Place::Fast {
                 self.idle.remove(self.slots[&chunk].0);
                 self.enlist(chunk);
@@ -106,21 +114,25 @@ impl Placement {
     /// device. Nothing moves until a marked chunk is written.
     pub fn end_period(&mut self, predictor: &mut dyn Predictor) -> Threshold {
         self.coldest.clear();
-        self.active.retain_mut(|(chunk, entry)| {
-            *entry = self.table.roll(*chunk, |count, ewma| predictor.predict(*chunk, count, ewma));
+        self.active.retain_mut(|Active { chunk, position, entry }| {
+            *entry = self
+                .table
+                .roll(*chunk, *position, |count, ewma| predictor.predict(*chunk, count, ewma));
             if entry.heat() == 0 && entry.place() == Place::Fast {
                 self.idle.touch(self.slots[chunk].0);
             }
             entry.heat() > 0
         });
         // Among equals residents come first, since keeping them costs nothing.
-        self.active.sort_by_key(|(_, e)| (Reverse(e.hundredths()), e.place() != Place::Fast));
-        let candidates = self.active.iter().take(self.capacity).map(|(_, entry)| {
+        self.active.sort_by_key(|Active { entry: e, .. }| {
+            (Reverse(e.hundredths()), e.place() != Place::Fast)
+        });
+        let candidates = self.active.iter().take(self.capacity).map(|Active { entry, .. }| {
             let device = if entry.place() == Place::Fast { Device::Fast } else { Device::Slow };
             Candidate::new(entry.ewma(), device)
         });
         let threshold = self.costs.best_threshold(candidates, self.room());
-        for (chunk, entry) in &self.active[..threshold.tau] {
+        for Active { chunk, entry, .. } in &self.active[..threshold.tau] {
             if entry.place() == Place::Slow {
                 self.table.get_mut(*chunk).set_place(Place::Marked);
             }

@@ -99,10 +99,16 @@ impl Entry {
     }
 }
 
+/// Where a chunk's row is, so that the end of a period need not look it up.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Position(usize);
+
 /// A row for every chunk. Memory follows the regions that were written.
 #[derive(Debug, Default)]
 pub(crate) struct SectionTable {
-    pages: FxHashMap<u64, Box<[Entry; PAGE as usize]>>,
+    entries: Vec<Entry>,
+    /// Where each page of rows starts in `entries`.
+    pages: FxHashMap<u64, usize>,
     /// This period's writes beyond what an entry can count.
     excess: FxHashMap<Chunk, u32>,
 }
@@ -110,16 +116,27 @@ pub(crate) struct SectionTable {
 impl SectionTable {
     pub(crate) fn get(&self, chunk: Chunk) -> Entry {
         let page = self.pages.get(&(chunk.0 / PAGE));
-        page.map_or_else(Entry::default, |page| page[(chunk.0 % PAGE) as usize])
+        page.map_or_else(Entry::default, |start| self.entries[start + (chunk.0 % PAGE) as usize])
     }
 
     pub(crate) fn get_mut(&mut self, chunk: Chunk) -> &mut Entry {
-        entry_in(&mut self.pages, chunk)
+        let position = self.position(chunk);
+        &mut self.entries[position.0]
+    }
+
+    fn position(&mut self, chunk: Chunk) -> Position {
+        let start = *self.pages.entry(chunk.0 / PAGE).or_insert_with(|| {
+            let start = self.entries.len();
+            self.entries.resize(start + PAGE as usize, Entry::default());
+            start
+        });
+        Position(start + (chunk.0 % PAGE) as usize)
     }
 
     /// Counts a write, and returns the entry as it was before.
-    pub(crate) fn count_write(&mut self, chunk: Chunk) -> Entry {
-        let entry = entry_in(&mut self.pages, chunk);
+    pub(crate) fn count_write(&mut self, chunk: Chunk) -> (Position, Entry) {
+        let position = self.position(chunk);
+        let entry = &mut self.entries[position.0];
         let before = *entry;
         if before.place() == Place::Unused {
             entry.set_place(Place::Slow);
@@ -130,13 +147,19 @@ impl SectionTable {
             let excess = self.excess.entry(chunk).or_default();
             *excess = excess.saturating_add(1);
         }
-        before
+        (position, before)
     }
 
     /// Ends the period for one chunk: `predict` gets its write count and EWMA, and gives the next
     /// EWMA. A mark that no write has used lapses.
-    pub(crate) fn roll(&mut self, chunk: Chunk, predict: impl FnOnce(u32, f64) -> f64) -> Entry {
-        let entry = entry_in(&mut self.pages, chunk);
+    #[inline]
+    pub(crate) fn roll(
+        &mut self,
+        chunk: Chunk,
+        position: Position,
+        predict: impl FnOnce(u32, f64) -> f64,
+    ) -> Entry {
+        let entry = &mut self.entries[position.0];
         let mut count = u32::from(entry.count());
         if entry.count() == Entry::MAX_COUNT {
             count = count.saturating_add(self.excess.remove(&chunk).unwrap_or(0));
@@ -162,11 +185,6 @@ impl SectionTable {
     }
 
     pub(crate) fn bytes(&self) -> u64 {
-        self.pages.len() as u64 * PAGE * size_of::<Entry>() as u64
+        size_of_val(self.entries.as_slice()) as u64
     }
-}
-
-fn entry_in(pages: &mut FxHashMap<u64, Box<[Entry; PAGE as usize]>>, chunk: Chunk) -> &mut Entry {
-    let page = pages.entry(chunk.0 / PAGE).or_insert_with(|| Box::new([Entry(0); PAGE as usize]));
-    &mut page[(chunk.0 % PAGE) as usize]
 }

@@ -9,36 +9,111 @@ use tierstack_support::{Piece, pieces};
 
 use super::period::End;
 use super::{Counts, HotTier};
-use crate::{Chunk, Slot, State};
+use crate::{Chunk, Device, Slot, State};
+
+/// A part of a request that is in one piece on one device, and so goes there as one request.
+#[derive(Debug, Clone, Copy)]
+struct Run {
+    device: Device,
+    address: u64,
+    /// Where it starts in the host's request.
+    position: u64,
+    len: u64,
+}
+
+impl Run {
+    /// Adds `next` to the `open` run if it continues that. Otherwise `next` is the open one from
+    /// now on, and the finished one is returned.
+    #[inline]
+    fn extend(open: &mut Option<Self>, next: Self) -> Option<Self> {
+        match open {
+            Some(run) if (run.device, run.address + run.len) == (next.device, next.address) => {
+                run.len += next.len;
+                None
+            }
+            _ => open.replace(next),
+        }
+    }
+}
 
 impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
-    /// Counts the write of one piece, and makes it if its chunk is or should be on the fast device.
-    fn try_fast(
+    /// Where a piece is, if its chunk is in `slot` or else on the slow device.
+    fn locate(&self, piece: Piece, slot: Option<Slot>) -> Run {
+        let (device, start) = match slot {
+            Some(slot) => (Device::Fast, self.layout.slot_offset(slot)),
+            None => (Device::Slow, piece.unit * self.layout.chunk_size),
+        };
+        Run { device, address: start + piece.within, position: piece.position, len: piece.len }
+    }
+
+    fn read_run(
         &mut self,
         now: Time,
-        piece: Piece,
+        run: Option<Run>,
+        whole: &mut PayloadBuilder,
+    ) -> Result<Time> {
+        let Some(run) = run else { return Ok(now) };
+        let (data, done) = match run.device {
+            Device::Fast => self.fast.device.read(now, run.address, run.len)?,
+            Device::Slow => self.slow.device.read(now, run.address, run.len)?,
+        };
+        whole.put(run.position, data);
+        Ok(done)
+    }
+
+    fn write_run(
+        &mut self,
+        now: Time,
+        run: Option<Run>,
         data: &Payload,
         flags: WriteFlags,
-    ) -> Result<Option<Time>> {
-        let chunk = Chunk(piece.unit);
-        let marked = self.placement.record_write(chunk) == State::Change && !self.config.hints_only;
+    ) -> Result<Time> {
+        let Some(run) = run else { return Ok(now) };
+        let part = data.slice(run.position, run.len);
+        match run.device {
+            Device::Fast => self.fast.change().write(now, run.address, part, flags),
+            Device::Slow => self.slow.change().write(now, run.address, part, flags),
+        }
+    }
+
+    /// Counts and writes each chunk, and moves those that are due.
+    fn write_chunks(
+        &mut self,
+        now: Time,
+        offset: u64,
+        data: &Payload,
+        flags: WriteFlags,
+    ) -> Result<Time> {
         let hinted = flags.contains(WriteFlags::PREFER_FAST);
-        let part = || data.slice(piece.position, piece.len);
-        self.counts.chunk_writes += 1;
-        let done = if let Some(slot) = self.placement.slot_of(chunk) {
-            let offset = self.layout.slot_offset(slot) + piece.within;
-            let done = self.fast.change().write(now, offset, part(), flags)?;
+        let (mut open, mut done) = (None, now);
+        for piece in pieces(offset, data.len(), self.layout.chunk_size) {
+            let chunk = Chunk(piece.unit);
+            let marked = self.placement.record_write(chunk) == State::Change;
+            let slot = self.placement.slot_of(chunk);
+            self.counts.chunk_writes += 1;
+            if slot.is_none() && (hinted || marked && !self.config.hints_only) {
+                // The victim may be a chunk of the open run.
+                let resident = open.take_if(|run: &mut Run| run.device == Device::Fast);
+                done = done.max(self.write_run(now, resident, data, flags)?);
+                let part = data.slice(piece.position, piece.len);
+                if let Some(promoted) = self.promote(now, chunk, piece.within, part)? {
+                    done = done.max(promoted).max(self.write_run(now, open.take(), data, flags)?);
+                    self.counts.fast_chunk_writes += 1;
+                    continue;
+                }
+                self.counts.spills += u64::from(hinted);
+            }
+            let finished = Run::extend(&mut open, self.locate(piece, slot));
+            done = done.max(self.write_run(now, finished, data, flags)?);
+            let Some(slot) = slot else { continue };
+            self.counts.fast_chunk_writes += 1;
             let writes = self.slots.count_write(slot);
-            let worn = self.config.wear_interval.is_some_and(|interval| writes >= interval);
-            Some(if worn { self.level_wear(done, chunk, slot)? } else { done })
-        } else if marked || hinted {
-            self.promote(now, chunk, piece.within, part())?
-        } else {
-            None
-        };
-        self.counts.fast_chunk_writes += u64::from(done.is_some());
-        self.counts.spills += u64::from(hinted && done.is_none());
-        Ok(done)
+            if self.config.wear_interval.is_some_and(|interval| writes >= interval) {
+                let written = self.write_run(now, open.take(), data, flags)?;
+                done = done.max(self.level_wear(written, chunk, slot)?);
+            }
+        }
+        Ok(done.max(self.write_run(now, open, data, flags)?))
     }
 
     fn note(&mut self, end: Option<End>) {
@@ -70,26 +145,12 @@ impl<F: BlockDevice, S: BlockDevice> BlockDevice for HotTier<F, S> {
 
     fn read(&mut self, now: Time, offset: u64, len: u64) -> Result<(Payload, Time)> {
         self.info.check(Op::Read, offset, len)?;
-        let (mut whole, mut done) = (PayloadBuilder::new(len), now);
-        let mut fetch = |device: &mut dyn BlockDevice, from: u64, part: Range<u64>| -> Result<()> {
-            if !part.is_empty() {
-                let (data, read) = device.read(now, from, part.end - part.start)?;
-                whole.put(part.start, data);
-                done = done.max(read);
-            }
-            Ok(())
-        };
-        // Neighbours on the slow device go in one request, which starts at `run`.
-        let mut run = 0;
+        let (mut whole, mut open, mut done) = (PayloadBuilder::new(len), None, now);
         for piece in pieces(offset, len, self.layout.chunk_size) {
-            if let Some(slot) = self.placement.slot_of(Chunk(piece.unit)) {
-                fetch(&mut self.slow.device, offset + run, run..piece.position)?;
-                run = piece.position + piece.len;
-                let from = self.layout.slot_offset(slot) + piece.within;
-                fetch(&mut self.fast.device, from, piece.position..run)?;
-            }
+            let next = self.locate(piece, self.placement.slot_of(Chunk(piece.unit)));
+            done = done.max(self.read_run(now, Run::extend(&mut open, next), &mut whole)?);
         }
-        fetch(&mut self.slow.device, offset + run, run..len)?;
+        done = done.max(self.read_run(now, open, &mut whole)?);
         Ok((whole.finish(), done))
     }
 
@@ -97,20 +158,7 @@ impl<F: BlockDevice, S: BlockDevice> BlockDevice for HotTier<F, S> {
         let len = data.len();
         self.info.check(Op::Write, offset, len)?;
         let below = flags.without(WriteFlags::END_OF_TRANSACTION);
-        let (mut run, mut done) = (0, now);
-        for piece in pieces(offset, len, self.layout.chunk_size) {
-            if let Some(written) = self.try_fast(now, piece, &data, below)? {
-                if run < piece.position {
-                    let part = data.slice(run, piece.position - run);
-                    done = done.max(self.slow.change().write(now, offset + run, part, below)?);
-                }
-                (run, done) = (piece.position + piece.len, done.max(written));
-            }
-        }
-        if run < len {
-            let rest = if run == 0 { data } else { data.slice(run, len - run) };
-            done = done.max(self.slow.change().write(now, offset + run, rest, below)?);
-        }
+        let done = self.write_chunks(now, offset, &data, below)?;
         let end = self.clock.write(len == 0, flags.contains(WriteFlags::END_OF_TRANSACTION));
         self.note(end);
         if !flags.contains(WriteFlags::FUA) {
