@@ -15,7 +15,7 @@ fn a_script_is_exported_and_imported_again_in_every_mode() {
     let folder = tempfile::tempdir().unwrap();
     let folder = folder.path();
     fs::write(folder.join("a.sql"), format!("\u{feff}{}", SCRIPT.replace('\n', "\r\n"))).unwrap();
-    fs::write(folder.join("q.sql"), "SELECT v FROM t; BEGIN").unwrap();
+    fs::write(folder.join("q.sql"), "SELECT v FROM t, generate_series(1, 1); BEGIN").unwrap();
     for mode in ["delete", "truncate", "persist", "WAL"] {
         let line = format!("sqlite phone --script a.sql --journal-mode {mode} --export {mode}.db");
         let made = json(folder, &line);

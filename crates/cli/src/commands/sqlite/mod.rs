@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use clap::{ArgGroup, Args, Subcommand};
 use tierstack_core::{Event, MIB, Op, Size, Time};
 use tierstack_replay::{Precondition, Replay};
+use tierstack_sqlite::rusqlite::vtab::series;
 use tierstack_sqlite::rusqlite::{Connection, ErrorCode};
 use tierstack_sqlite::{App, Error, Volume, VolumeConfig, run_script};
 use tierstack_stack::{Blueprint, DynDevice, Registry};
@@ -157,8 +158,9 @@ impl Sqlite {
 
     fn connect(&self, volume: &Volume<DynDevice>) -> Result<Connection, Error> {
         let db = volume.connect(DATABASE)?;
-        // That is stock SQLite's default, which rusqlite changes.
+        // As in the `sqlite3` program, for which scripts are written.
         db.pragma_update(None, "foreign_keys", false)?;
+        series::load_module(&db)?;
         if let Some(size) = self.page_size.or(self.app.map(|_| App::PAGE_SIZE.into())) {
             db.pragma_update(None, "page_size", size as i64)?;
         }
