@@ -5,14 +5,10 @@ use std::path::Path;
 
 use rusqlite::backup::{Backup, StepResult};
 use rusqlite::{Connection, OpenFlags};
-use tierstack_core::{ErrorKind, MIB};
+use tierstack_core::MIB;
 
-use crate::{Error, KIND, Result, Volume};
-
-fn in_use(name: &str) -> Error {
-    let cause = format!("another connection is using `{name}`");
-    tierstack_core::Error::new(ErrorKind::Locked, KIND, cause).into()
-}
+use crate::volume::in_use;
+use crate::{Result, Volume};
 
 impl<D> Volume<D> {
     /// Replaces the database called `name` with a copy of the one at `path`, in one transaction.
@@ -26,7 +22,7 @@ impl<D> Volume<D> {
         let mut target = self.connect(name)?;
         match Backup::new(&source, &mut target)?.step(-1)? {
             StepResult::Done => Ok(()),
-            _ => Err(in_use(name)),
+            _ => Err(in_use(name).into()),
         }
     }
 

@@ -45,8 +45,8 @@ impl<D: BlockDevice + 'static> Volume<D> {
             let device: Box<dyn Any> = shared.into_inner().store.into_device();
             device.downcast().ok()
         });
-        let in_use = || Error::new(ErrorKind::Locked, KIND, "a connection still uses the volume");
-        device.map(|device| *device).ok_or_else(in_use)
+        let locked = || Error::new(ErrorKind::Locked, KIND, "a connection still uses the volume");
+        device.map(|device| *device).ok_or_else(locked)
     }
 }
 
@@ -71,6 +71,19 @@ impl<D> Volume<D> {
     /// The name and size of each file.
     pub fn files(&self) -> Vec<(String, u64)> {
         self.shared.lock().store.list().map(|(name, size)| (name.to_owned(), size)).collect()
+    }
+
+    /// Deletes a file, with its journal or WAL if it is a database, and says whether it was there.
+    /// It fails with [`ErrorKind::Locked`] if a connection has it open.
+    pub fn remove(&self, name: &str) -> Result<bool> {
+        let store = &mut self.shared.lock().store;
+        // The database goes first: SQLite discards a journal that has none.
+        let files = ["", "-journal", "-wal"].map(|suffix| store.find(&format!("{name}{suffix}")));
+        if files.into_iter().flatten().any(|id| store.is_held(id)) {
+            return Err(in_use(name));
+        }
+        files.into_iter().flatten().try_for_each(|id| store.delete(id))?;
+        Ok(files[0].is_some())
     }
 
     /// When the last request completed.
@@ -114,6 +127,10 @@ impl<D> Volume<D> {
     pub fn take_failure(&self) -> Option<Error> {
         self.shared.lock().failure.take()
     }
+}
+
+pub(crate) fn in_use(name: &str) -> Error {
+    Error::new(ErrorKind::Locked, KIND, format!("a connection is using `{name}`"))
 }
 
 impl<D> fmt::Debug for Volume<D> {

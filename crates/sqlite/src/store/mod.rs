@@ -217,6 +217,10 @@ impl Store {
         (file.handles, file.role) = (file.handles + 1, role);
     }
 
+    pub(crate) fn is_held(&self, id: FileId) -> bool {
+        self.files[id.0].handles > 0
+    }
+
     pub(crate) fn close(&mut self, id: FileId) {
         self.files[id.0].handles -= 1;
         self.discard_if_unreachable(id);

@@ -39,6 +39,18 @@ fn space_that_one_file_gives_up_goes_to_another() {
 }
 
 #[test]
+fn a_database_is_removed_with_its_journal_once_it_is_closed() {
+    let volume = volume();
+    let db = volume.connect("a.db").unwrap();
+    set_mode(&db, "persist").and_then(|()| db.execute_batch("CREATE TABLE t(v)")).unwrap();
+    assert_eq!(volume.remove("a.db").unwrap_err().kind(), ErrorKind::Locked);
+    drop(db);
+    assert_eq!(volume.files().len(), 2);
+    assert_eq!((volume.remove("a.db"), volume.remove("a.db")), (Ok(true), Ok(false)));
+    assert_eq!(reopen(volume).files(), []);
+}
+
+#[test]
 fn real_commits_are_marked_and_the_hints_choose_what_is_on_the_fast_device() {
     for (fast_journal, fast_metadata) in [(false, false), (false, true), (true, true)] {
         let (fast, slow) = (Pram::new(PramConfig::default()), Ram::new(RamConfig::new(8 * MIB)));
