@@ -151,7 +151,13 @@ impl<'a> Search<'a> {
         let others = Architecture::WITH_FLASH.iter();
         designs.extend(others.map(|&other| self.within(limit, other, less(ram), flash)));
 
-        if self.goal.p99.is_none_or(|target| fastest.p99() > target) {
+        if self.goal.p99.is_some_and(|target| choice.p99() <= target) {
+            // A percentile can get worse and then better again as sizes shrink, so look further.
+            for factor in [step.powi(-2), step.powi(-3)] {
+                let (ram, flash) = (scaled(ram, factor), scaled(flash, factor));
+                designs.insert(Design::new(architecture, ram, flash));
+            }
+        } else {
             let (design, all) = (fastest.design, Size(u64::MAX));
             let (ram, flash) = (design.ram(), design.flash());
             designs.extend([(all, less(flash)), (all, more(flash)), (less(ram), flash)].map(
