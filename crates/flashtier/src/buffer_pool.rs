@@ -4,7 +4,8 @@ use tierstack_core::{BlockDevice, Result};
 
 use crate::BufferPoolConfig;
 use crate::config::Layout;
-use crate::tier::{Tier, expose_tier};
+use crate::expose::expose_tier;
+use crate::tier::Tier;
 
 const KIND: &str = "buffer-pool";
 

@@ -6,9 +6,10 @@ use tierstack_support::{RecordFormat, Superblock};
 use crate::ExtendedDiskConfig;
 use crate::agent::Agent;
 use crate::config::Layout;
+use crate::expose::expose_tier;
 use crate::frames::Frames;
 use crate::map::StoredMap;
-use crate::tier::{Tier, expose_tier};
+use crate::tier::Tier;
 
 pub(crate) const KIND: &str = "extended-disk";
 const SUPERBLOCK: RecordFormat = RecordFormat::new(*b"TSEXTDSK", 1);

@@ -49,6 +49,7 @@ mod agent;
 mod barrier;
 mod buffer_pool;
 mod config;
+mod expose;
 mod extended_disk;
 mod frames;
 mod map;

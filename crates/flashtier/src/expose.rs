@@ -1,0 +1,62 @@
+//! The public face that both layers put on the mechanism they share.
+
+/// Gives a newtype around a `Tier` its accessors, and makes it a block device.
+macro_rules! expose_tier {
+    ($layer:ident) => {
+        impl<F, S> $layer<F, S> {
+            /// The flash.
+            pub fn fast(&self) -> &F {
+                &self.0.fast.device
+            }
+
+            /// The disk.
+            pub fn slow(&self) -> &S {
+                &self.0.slow.device
+            }
+
+            /// Gives back the flash and the disk. Nothing is flushed.
+            pub fn into_inner(self) -> (F, S) {
+                (self.0.fast.device, self.0.slow.device)
+            }
+        }
+
+        const _: () = {
+            use tierstack_core::{DeviceInfo, Event, Metrics, Payload, Time, WriteFlags};
+
+            impl<F: BlockDevice, S: BlockDevice> BlockDevice for $layer<F, S> {
+                fn info(&self) -> &DeviceInfo {
+                    self.0.info()
+                }
+                fn read(&mut self, now: Time, offset: u64, len: u64) -> Result<(Payload, Time)> {
+                    self.0.read(now, offset, len)
+                }
+                fn write(
+                    &mut self,
+                    now: Time,
+                    offset: u64,
+                    data: Payload,
+                    flags: WriteFlags,
+                ) -> Result<Time> {
+                    self.0.write(now, offset, data, flags)
+                }
+                fn flush(&mut self, now: Time) -> Result<Time> {
+                    self.0.flush(now)
+                }
+                fn trim(&mut self, now: Time, offset: u64, len: u64) -> Result<Time> {
+                    self.0.trim(now, offset, len)
+                }
+                fn advance(&mut self, until: Time) -> Result<()> {
+                    self.0.advance(until)
+                }
+                fn notify(&mut self, now: Time, event: Event) -> Result<Time> {
+                    self.0.notify(now, event)
+                }
+                fn metrics(&self, now: Time) -> Metrics {
+                    self.0.metrics(now)
+                }
+            }
+        };
+    };
+}
+
+pub(crate) use expose_tier;
