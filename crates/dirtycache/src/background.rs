@@ -29,6 +29,18 @@ impl<D: BlockDevice> DirtyCache<D> {
         Ok(())
     }
 
+    /// Runs an overdue detection or flusher, so that promises hold for a caller that does not
+    /// `advance`.
+    #[inline]
+    pub(crate) fn catch_up(&mut self, now: Time) -> Result<()> {
+        if self.reserve.as_ref().is_some_and(|reserve| reserve.deadline() <= now) {
+            self.work_until(now.max(self.times.advanced) + Span::from_nanos(1))?;
+        } else if self.next_wake().is_some_and(|wake| wake < now) {
+            self.work_until(now)?;
+        }
+        Ok(())
+    }
+
     #[cold]
     fn stall(&mut self, error: &Error) {
         tracing::debug!(%error, "background write-back stopped");
@@ -78,11 +90,17 @@ impl<D: BlockDevice> DirtyCache<D> {
         Ok(())
     }
 
+    /// Whether old writes are promised to be durable. That stays so while the battery is low.
+    #[inline]
+    fn has_window(&self) -> bool {
+        self.battery.as_ref().is_some_and(|battery| battery.defer_sync)
+    }
+
     /// When the flusher next wakes to find work.
     #[inline]
     fn next_wake(&self) -> Option<Time> {
         let flusher = self.battery.as_ref()?.flusher();
-        let due = if self.is_deferring() && self.times.unflushed_since.is_some() {
+        let due = if self.has_window() && self.times.unflushed_since.is_some() {
             Time::ZERO
         } else {
             self.frames[self.frames.dirty_by_age().next()?].dirtied_at + flusher.expire
@@ -97,24 +115,25 @@ impl<D: BlockDevice> DirtyCache<D> {
             let has_expired = |&slot: &Slot| frames[slot].dirtied_at + expire <= now;
             slots.extend(frames.dirty_by_age().take_while(has_expired));
         })?;
-        if self.is_deferring() {
+        if self.has_window() {
             self.flush_below(now)?;
         }
         Ok(())
     }
 
-    /// Changes the battery's state. When that ends deferring, all absorbed flushes are made good.
+    /// Changes the battery's state. When that ends deferring, all absorbed flushes are made good;
+    /// when it opens a window, nothing older may be left volatile.
     pub(crate) fn change_battery(
         &mut self,
         now: Time,
         change: impl FnOnce(&mut BatteryConfig),
     ) -> Result<Time> {
-        let was_deferring = self.is_deferring();
+        let (was_deferring, had_window) = (self.is_deferring(), self.has_window());
         if let Some(battery) = &mut self.battery {
             change(battery);
         }
         let mut done = now;
-        if was_deferring && !self.is_deferring() {
+        if (was_deferring && !self.is_deferring()) || (self.has_window() && !had_window) {
             done = self.sync(now).inspect_err(|error| self.stall(error))?;
         }
         self.declare();

@@ -90,7 +90,8 @@ impl BatteryConfig {
     /// The age beyond which a write is durable, if writing the whole cache nominally takes `sweep`.
     /// A page can expire just after the flusher has woken, and the flusher's run takes time too.
     pub(crate) fn window(&self, sweep: Span) -> Span {
-        let Flusher { expire, wake_every, .. } = self.deferred;
+        let expire = self.deferred.expire.max(self.standard.expire);
+        let wake_every = self.deferred.wake_every.max(self.standard.wake_every);
         expire + wake_every + wake_every.max(sweep * 2).max(Span::from_secs(1))
     }
 }

@@ -57,8 +57,10 @@ mod frames;
 mod guard;
 mod host;
 mod policy;
+mod read;
 mod sectors;
 mod store;
+mod write;
 mod writeback;
 
 pub use battery::{BatteryConfig, Flusher};

@@ -160,7 +160,7 @@ impl<D: BlockDevice> DirtyCache<D> {
     /// Gives `page` a frame, for a request that has `wanted` pages to go.
     #[inline]
     pub(crate) fn allocate(&mut self, now: Time, page: Page, wanted: u64) -> Result<Slot> {
-        if self.frames.victim().is_some_and(|victim| self.frames[victim].is_dirty()) {
+        while self.frames.victim().is_some_and(|victim| self.frames[victim].is_dirty()) {
             let _phase = Phase::enter("eviction");
             self.write_oldest_run(now, wanted)?;
         }

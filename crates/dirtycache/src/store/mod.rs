@@ -57,8 +57,8 @@ impl Store {
         self.stored_bytes
     }
 
-    /// Page `within` of a longer `data`, ready for [`put`](Self::put). The plain store gets a copy,
-    /// since one cached page would otherwise keep all of `data` alive.
+    /// A part of `data` that is to be cached. The plain store gets a copy of a page of a longer
+    /// request, which would otherwise keep all of `data` alive.
     #[inline]
     pub(crate) fn cut(&self, data: &Payload, start: u64, len: u64) -> Payload {
         let part = data.slice(start, len);

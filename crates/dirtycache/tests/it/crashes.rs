@@ -1,6 +1,8 @@
 use tierstack_core::{MIB, Rate, Span};
 use tierstack_devices::{Ram, RamConfig};
-use tierstack_dirtycache::{Backup, Baseline, DirtyCache, DirtyCacheConfig, PageStore};
+use tierstack_dirtycache::{
+    Backup, Baseline, BatteryConfig, DirtyCache, DirtyCacheConfig, PageStore,
+};
 use tierstack_testkit::{Conformance, CrashTest, Rig, Subject, assert_conforms, soak_factor};
 
 use crate::{BOUNDED, battery, capacitor, config, span};
@@ -36,8 +38,10 @@ fn conforms_with_each_backup() {
     for (policy, age) in BOUNDED.into_iter().zip(["0", "4y", "2y"]) {
         conforms_briefly(|| config(40, policy, often_detected(age)));
     }
-    for defer_sync in [false, true] {
-        conforms_briefly(|| config(40, BOUNDED[0], battery(defer_sync)));
+    let mut low = BatteryConfig::default();
+    (low.defer_sync, low.battery_level) = (true, 0.1);
+    for backup in [battery(false), battery(true), Backup::Battery(low)] {
+        conforms_briefly(|| config(40, BOUNDED[0], backup.clone()));
     }
 }
 

@@ -1,6 +1,12 @@
 //! The dirty cache on memory and on flash.
 
+mod ageing;
+mod budget;
 mod crashes;
+mod deferred;
+mod host;
+mod plain;
+mod policies;
 
 use tierstack_core::{KIB, Span};
 use tierstack_dirtycache::{
