@@ -106,7 +106,11 @@ impl<D: BlockDevice> DirtyCache<D> {
             inner,
             info,
             page_size: config.page_size,
-            frames: Frames::new(frames, share_of(config.policy.cold_share(), pages)),
+            frames: Frames::new(
+                frames,
+                share_of(config.policy.cold_share(), pages),
+                battery.is_some(),
+            ),
             store: Store::new(config.store, frames, config.page_size)?,
             policy: config.policy,
             bounded,

@@ -52,13 +52,15 @@ pub(crate) struct Frames {
     cold: LruList,
     warm_capacity: usize,
     dirty_by_use: LruList,
+    /// Empty unless `keeps_ages`: only the flusher needs it.
     dirty_by_age: LruList,
+    keeps_ages: bool,
 }
 
 impl Frames {
-    pub(crate) fn new(capacity: u32, cold: u64) -> Self {
+    pub(crate) fn new(capacity: u32, cold: u64, keeps_ages: bool) -> Self {
         let warm_capacity = u64::from(capacity).saturating_sub(cold) as usize;
-        Self { capacity: capacity as usize, warm_capacity, ..Self::default() }
+        Self { capacity: capacity as usize, warm_capacity, keeps_ages, ..Self::default() }
     }
 
     #[inline]
@@ -170,7 +172,9 @@ impl Frames {
         if !self[slot].is_dirty() {
             self[slot].dirtied_at = now;
             self.dirty_by_use.touch(slot.0);
-            self.dirty_by_age.touch(slot.0);
+            if self.keeps_ages {
+                self.dirty_by_age.touch(slot.0);
+            }
         }
         self[slot].dirty = self[slot].dirty | sectors;
     }
