@@ -32,14 +32,18 @@ impl Load {
         capacity: u64,
     ) -> Result<Self, Failure> {
         if !args.trace.is_empty() {
-            let trace = reading.open(&args.trace)?;
-            let files: Vec<_> = args.trace.iter().map(|file| file.to_string_lossy()).collect();
-            let description = format!("{} ({})", files.join(" + "), trace.format());
-            return Ok(Self { source: Box::new(trace), description });
+            return Self::of_trace(&args.trace, reading);
         } else if reading.options() != TraceOptions::default() {
             return Err(Failure::input("the trace options need --trace FILE"));
         }
         Self::synthetic(args, capacity)
+    }
+
+    pub(crate) fn of_trace(files: &[PathBuf], reading: &TraceArgs) -> Result<Self, Failure> {
+        let trace = reading.open(files)?;
+        let names: Vec<_> = files.iter().map(|file| file.to_string_lossy()).collect();
+        let description = format!("{} ({})", names.join(" + "), trace.format());
+        Ok(Self { source: Box::new(trace), description })
     }
 
     /// The workload, or else the built-in one, for a device of `capacity` bytes.

@@ -11,7 +11,6 @@ pub(crate) fn of(value: &impl Serialize) -> Value {
 }
 
 /// Each device's figures under its name.
-#[allow(dead_code)]
 pub(crate) fn devices(metrics: &Metrics) -> Value {
     json!(record::devices(metrics))
 }

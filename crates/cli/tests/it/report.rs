@@ -103,3 +103,15 @@ fn an_interrupted_run_leaves_no_file() {
     .unwrap();
     assert_eq!((child.wait().unwrap().signal(), files()), (Some(2), 0));
 }
+
+#[test]
+fn the_advisors_page_lists_every_design_and_shows_its_choice() {
+    let folder = tempfile::tempdir().unwrap();
+    let lines = (0..400).map(|n| format!("0,{},4096,{},{n}\n", n * n % 97 * 8, ["r", "w"][n % 2]));
+    fs::write(folder.path().join("t.spc"), lines.collect::<String>()).unwrap();
+    let advice = json(folder.path(), "advise --trace t.spc --html page.html");
+    let page = fs::read_to_string(folder.path().join("page.html")).unwrap();
+    assert!(page.contains(&format!("<summary>{}", advice["choice"]["name"].as_str().unwrap())));
+    let rows = downloads(&page, "summary.csv")[0].lines().count();
+    assert_eq!(rows, 1 + advice["designs"].as_array().unwrap().len());
+}

@@ -9,8 +9,10 @@ use tierstack_advisor::{Advice, Advisor, Goal, Hardware, Level, Trial};
 use tierstack_core::Span;
 use tierstack_costmodel::{Catalog, Medium, Money, Tier};
 
+use super::advice_page;
 use super::catalog::{self, title};
 use crate::args::TraceArgs;
+use crate::experiment::Load;
 use crate::failure::Failure;
 use crate::output::{self, Output, OutputFile};
 use crate::progress::Progress;
@@ -52,6 +54,9 @@ pub(crate) struct Advise {
     /// Write the chosen stack file here
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
+    /// Write a report with charts, as one page that needs no network
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
     /// How many designs to replay at once; by default one for each core
     #[arg(long, value_name = "N")]
     jobs: Option<NonZeroUsize>,
@@ -63,11 +68,14 @@ impl Advise {
     pub(super) fn run(self, output: Output) -> Result<(), Failure> {
         let catalog = catalog::load(&self.catalog)?;
         let hardware = self.hardware(&catalog)?;
-        let inputs = self.trace.iter().chain([&self.catalog]).map(PathBuf::as_path);
-        let out = self.out.as_ref().map(|path| OutputFile::create(path, inputs)).transpose()?;
-        let trace = self.reading.open(&self.trace)?;
+        let create = |path: &Option<PathBuf>| {
+            let inputs = self.trace.iter().chain([&self.catalog]).map(PathBuf::as_path);
+            path.as_ref().map(|path| OutputFile::create(path, inputs)).transpose()
+        };
+        let (out, html) = (create(&self.out)?, create(&self.html)?);
+        let load = Load::of_trace(&self.trace, &self.reading)?;
 
-        let mut advisor = Advisor::new(&trace, hardware.clone())?;
+        let mut advisor = Advisor::new(&*load.source, hardware.clone())?;
         if let Some(jobs) = self.jobs {
             advisor = advisor.with_jobs(jobs);
         }
@@ -81,6 +89,9 @@ impl Advise {
 
         output::warn(&advice.warnings);
         out.map_or(Ok(()), |file| file.finish(stack_file(advice.choice())))?;
+        if let Some(file) = html {
+            file.finish(advice_page::page(&advice, &load, &reason(&advice))?.render())?;
+        }
         output.result(|| to_json(&advice, &catalog), || self.to_text(&advice, &catalog, &hardware))
     }
 

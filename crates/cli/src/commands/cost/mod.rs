@@ -1,5 +1,6 @@
 //! `tierstack cost` and `tierstack advise`.
 
+mod advice_page;
 mod advise;
 mod catalog;
 mod formulas;
