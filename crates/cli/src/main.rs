@@ -48,6 +48,7 @@ fn main() -> ExitCode {
         .with_writer(std::io::stderr)
         .without_time()
         .init();
+    interrupt::tidy_up_on_signals();
     match cli.command.run(Output::new(cli.json)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => failure.report(),

@@ -4,7 +4,6 @@ mod cost;
 mod crash;
 mod report;
 mod run;
-mod serve;
 mod sqlite;
 mod sweep;
 mod trace;

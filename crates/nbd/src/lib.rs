@@ -1,1 +1,0 @@
-//! An NBD server for any tierstack stack.
