@@ -95,7 +95,7 @@ fn layer_rates(rounds: u32) -> Result<Table> {
     let seconds: Vec<f64> = seconds.into_iter().map(process::median).collect();
     let mut table = Table::new(row!["Layer", "Requests a second", "Time against `ram` alone"]);
     for (stack, taken) in stacks.iter().zip(&seconds) {
-        let rate = format!("{:.1}M", REQUESTS as f64 / taken / 1e6);
+        let rate = format!("{:.2}M", REQUESTS as f64 / taken / 1e6);
         table.push(row![format!("`{}`", stack.kind), rate, format!("{:.1}x", taken / seconds[0])]);
     }
     Ok(table)
