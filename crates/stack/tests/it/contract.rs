@@ -90,3 +90,15 @@ fn randomly_composed_stacks_survive_power_cuts() {
         }
     }
 }
+
+#[test]
+fn ruins_under_a_broken_promise_are_not_blamed_on_the_next_format() {
+    let mut text = String::from("version = 1\n");
+    // An extended disk between two capacitors, one of which cannot save after an I/O error.
+    compose(&mut Rng::new(1_000_059), 3, &mut text);
+    assert!(text.matches("capacitor").count() == 2 && text.contains("extended-disk"), "{text}");
+    let miniature = Blueprint::miniature(&parse(&text).unwrap(), &Registry::default()).unwrap();
+    let mut test = CrashTest::new(60);
+    test.seed = 1_000_059;
+    test.run(miniature.subject()).assert_clean();
+}

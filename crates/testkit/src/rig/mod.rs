@@ -218,6 +218,12 @@ impl Rig {
         self.power.lock().off = true;
     }
 
+    /// Throws the media away, so that the next stack makes new ones.
+    pub(crate) fn discard_media(&mut self) {
+        self.devices.clear();
+        self.nands.clear();
+    }
+
     pub(crate) fn is_off(&self) -> bool {
         self.power.lock().off
     }

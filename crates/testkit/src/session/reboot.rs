@@ -245,6 +245,9 @@ impl<S: Subject> Session<'_, S> {
             return checked;
         }
         self.count_loss(outage, self.sectors);
+        // The ruins may have reached a slow device, which a new instance would rightly show.
+        self.shut_down(&mut Fate::random(0))?;
+        self.rig.discard_media();
         self.reformat(None)
     }
 
