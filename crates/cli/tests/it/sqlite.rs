@@ -75,3 +75,11 @@ fn a_failed_or_refused_export_changes_no_file() {
         assert_eq!(fs::read_to_string(folder.join(name)).unwrap(), text);
     }
 }
+
+#[test]
+fn scripts_have_the_mathematical_functions() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("s.sql"), "SELECT 'root ' || sqrt(6.25);").unwrap();
+    let ran = crate::tierstack(folder.path(), "sqlite ram --script s.sql --rows");
+    assert!(ran.stdout.contains("root 2.5"), "{ran:?}");
+}
