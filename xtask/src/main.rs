@@ -3,8 +3,10 @@
 mod bench;
 mod binary;
 mod figures;
+mod images;
 mod lab;
 mod reproduce;
+mod serving;
 mod slurm;
 mod soak;
 
@@ -16,7 +18,9 @@ use clap::Parser;
 #[command(bin_name = "cargo xtask")]
 enum Task {
     Bench(bench::Bench),
+    Images(images::Images),
     Reproduce(reproduce::Reproduce),
+    Serving(serving::Serving),
     Slurm(slurm::Slurm),
     Soak(soak::Soak),
 }
@@ -30,7 +34,9 @@ fn root() -> &'static Path {
 fn main() -> anyhow::Result<()> {
     match Task::parse() {
         Task::Bench(task) => task.run(),
+        Task::Images(task) => task.run(),
         Task::Reproduce(task) => task.run(),
+        Task::Serving(task) => task.run(),
         Task::Slurm(task) => task.run(),
         Task::Soak(task) => task.run(),
     }

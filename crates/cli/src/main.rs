@@ -23,7 +23,7 @@ use tracing_subscriber::EnvFilter;
 use crate::commands::Command;
 use crate::output::Output;
 
-/// Replay traces on storage stacks, compare them, and cut their power.
+/// Replay traces on storage stacks, compare them, cut their power and serve them.
 ///
 /// STACK is a TOML file or a built-in stack; `tierstack stacks` lists those. The exit status is 0
 /// when done, 1 if the run failed or found a violation, and 2 for bad usage or input.
@@ -48,7 +48,6 @@ fn main() -> ExitCode {
         .with_writer(std::io::stderr)
         .without_time()
         .init();
-    interrupt::tidy_up_on_signals();
     match cli.command.run(Output::new(cli.json)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => failure.report(),

@@ -6,10 +6,11 @@
 
 use std::fs::{File, TryLockError};
 use std::io::{self, Seek, SeekFrom};
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, FileTypeExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
+use rustix::fs::OFlags;
 use tierstack_core::{
     BlockDevice, DeviceInfo, Error, ErrorKind, Event, KIB, Metrics, Op, Payload, Result, Size,
     Span, Time, WriteFlags,
@@ -20,6 +21,12 @@ use crate::capacity::sized;
 
 const KIND: &str = "file";
 static ZEROES: [u8; 256 * KIB as usize] = [0; _];
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Access {
+    ReadOnly,
+    ReadWrite,
+}
 
 /// The settings of a [`FileDevice`].
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -43,16 +50,35 @@ impl FileConfig {
     fn failure(&self, doing: &str, error: &io::Error) -> Error {
         let kind = match error.kind() {
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => ErrorKind::NoSpace,
+            io::ErrorKind::FileTooLarge => ErrorKind::NoSpace,
+            io::ErrorKind::ResourceBusy => ErrorKind::Locked,
             _ => ErrorKind::Io,
         };
         Error::new(kind, KIND, format!("cannot {doing} {}: {error}", self.path.display()))
+    }
+
+    fn open(&self, access: Access) -> Result<File> {
+        let open = || {
+            let kind = self.path.metadata()?.file_type();
+            if !kind.is_file() && !kind.is_block_device() {
+                return Err(io::Error::other("it is neither a regular file nor a block device"));
+            }
+            // Linux refuses an exclusive open of a block device that is mounted.
+            let exclusive = kind.is_block_device() && access == Access::ReadWrite;
+            let flags = if exclusive { OFlags::EXCL } else { OFlags::empty() };
+            let mut options = File::options();
+            options.read(true).write(access == Access::ReadWrite).custom_flags(flags.bits() as i32);
+            options.open(&self.path)
+        };
+        open().map_err(|error| self.failure("open", &error))
     }
 
     fn folder(&self) -> &Path {
         self.path.parent().filter(|path| !path.as_os_str().is_empty()).unwrap_or(Path::new("."))
     }
 
-    fn size_of_new_file(&self) -> Result<u64> {
+    /// The length that [`FileDevice::create`] gives the file, if `size` is set and valid.
+    pub fn size_of_new_file(&self) -> Result<u64> {
         let size = self.size.ok_or_else(|| {
             let cause = format!("is needed, because {} does not exist", self.path.display());
             Error::config(KIND, "size", cause)
@@ -69,6 +95,7 @@ pub struct FileDevice {
     config: FileConfig,
     info: DeviceInfo,
     file: File,
+    access: Access,
     unsynced: bool,
     sync_failure: Option<Error>,
     busy_until: Time,
@@ -78,9 +105,11 @@ impl FileDevice {
     /// Creates a sparse file of the configured size. An existing file is an error.
     pub fn create(config: FileConfig) -> Result<Self> {
         let size = config.size_of_new_file()?;
-        // The file gets its name only when it has its length, so a crash leaves no stump.
+        // The file gets its name only when it has its length and its lock, so a crash leaves no
+        // stump and nobody else gets in first.
         let create = || {
             let file = tempfile::NamedTempFile::new_in(config.folder())?;
+            file.as_file().lock()?;
             file.as_file().set_len(size)?;
             file.as_file().sync_all()?;
             let file = file.persist_noclobber(&config.path)?;
@@ -88,21 +117,38 @@ impl FileDevice {
             Ok(file)
         };
         let file = create().map_err(|error| config.failure("create", &error))?;
-        Self::adopt(config, file)
+        Self::adopt(config, file, Access::ReadWrite)
     }
 
     /// Opens an existing file with its contents.
     pub fn open(config: FileConfig) -> Result<Self> {
-        let file = File::options().read(true).write(true).open(&config.path);
-        let file = file.map_err(|error| config.failure("open", &error))?;
-        Self::adopt(config, file)
+        let file = config.open(Access::ReadWrite)?;
+        Self::adopt(config, file, Access::ReadWrite)
+    }
+
+    /// Opens an existing file so that it cannot be changed. Readers may share a file with each
+    /// other, but not with a writer.
+    pub fn open_read_only(config: FileConfig) -> Result<Self> {
+        let file = config.open(Access::ReadOnly)?;
+        Self::adopt(config, file, Access::ReadOnly)
+    }
+
+    /// The first offset from `offset` on that is not in a hole, if there is one. Where holes cannot
+    /// be found, that is `offset` itself.
+    pub fn next_data(&self, offset: u64) -> Option<u64> {
+        #[cfg(target_os = "linux")]
+        let offset = match rustix::fs::seek(&self.file, rustix::fs::SeekFrom::Data(offset)) {
+            Err(rustix::io::Errno::NXIO) => return None,
+            found => found.unwrap_or(offset),
+        };
+        (offset < self.info.capacity).then_some(offset)
     }
 
     /// A blank, nameless stand-in of the same size, which vanishes when it is dropped. It is in
     /// the same folder if that can be written, and otherwise in the temporary one. The file at the
     /// configured path is not touched.
     pub fn scratch(config: FileConfig) -> Result<Self> {
-        let size = match (config.size, File::open(&config.path)) {
+        let size = match (config.size, config.open(Access::ReadOnly)) {
             (None, Ok(file)) => length(&config, &file)?,
             _ => config.size_of_new_file()?,
         };
@@ -110,14 +156,17 @@ impl FileDevice {
             .or_else(|_| tempfile::tempfile())
             .and_then(|file| file.set_len(size).map(|()| file))
             .map_err(|error| config.failure("make a scratch file in place of", &error))?;
-        Self::adopt(config, file)
+        Self::adopt(config, file, Access::ReadWrite)
     }
 
-    fn adopt(config: FileConfig, file: File) -> Result<Self> {
+    fn adopt(config: FileConfig, file: File, access: Access) -> Result<Self> {
         let path = config.path.display();
-        file.try_lock().map_err(|error| match error {
+        let writes = access == Access::ReadWrite;
+        let locked = if writes { file.try_lock() } else { file.try_lock_shared() };
+        locked.map_err(|error| match error {
             TryLockError::WouldBlock => {
-                Error::new(ErrorKind::Locked, KIND, format!("{path} is in use by another device"))
+                let cause = format!("{path} is locked: it is in use by another program or device");
+                Error::new(ErrorKind::Locked, KIND, cause)
             }
             TryLockError::Error(error) => config.failure("lock", &error),
         })?;
@@ -129,7 +178,16 @@ impl FileDevice {
         let mut info = sized(KIND, len)?;
         info.preferred_io = 4 * KIB;
         // A killed process may have left data in the page cache, so the first flush always syncs.
-        Ok(Self { config, info, file, unsynced: true, sync_failure: None, busy_until: Time::ZERO })
+        let unsynced = writes;
+        Ok(Self {
+            config,
+            info,
+            file,
+            access,
+            unsynced,
+            sync_failure: None,
+            busy_until: Time::ZERO,
+        })
     }
 
     /// Runs the system calls of one request, and returns their result and the completion time.
@@ -143,12 +201,17 @@ impl FileDevice {
         if let Some(failure) = &self.sync_failure {
             return Err(failure.clone());
         }
-        self.unsynced |= matches!(op, Op::Write | Op::Trim);
+        let changes = matches!(op, Op::Write | Op::Trim);
+        if changes && self.access == Access::ReadOnly {
+            let cause = format!("{} is open for reading only", self.config.path.display());
+            return Err(Error::new(ErrorKind::ReadOnly, KIND, cause).during(op, offset, len));
+        }
+        self.unsynced |= changes;
         let started = self.config.measure_time.then(Instant::now);
         let value = calls(&self.file)
             .map_err(|error| self.config.failure(op.name(), &error).during(op, offset, len))?;
         let Some(started) = started else { return Ok((value, now)) };
-        let taken = Span::from_secs_f64(started.elapsed().as_secs_f64());
+        let taken = Span::from_nanos(started.elapsed().as_nanos() as u64);
         self.busy_until = self.busy_until.max(now) + taken;
         Ok((value, self.busy_until))
     }

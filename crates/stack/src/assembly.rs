@@ -64,7 +64,7 @@ impl fmt::Debug for Recipe {
 
 /// Where an assembly's media come from.
 pub(crate) trait Media {
-    fn is_formatting(&self) -> bool;
+    fn is_formatting(&self, name: &str) -> bool;
     fn device(&mut self, name: &str, make: &Make<DynDevice>) -> Result<DynDevice>;
     fn nand(&mut self, name: &str, make: &Make<DynNand>) -> Result<DynNand>;
     fn file(&mut self, name: &str, config: &FileConfig) -> Result<DynDevice>;
@@ -74,7 +74,7 @@ pub(crate) trait Media {
 pub(crate) struct BlankMedia;
 
 impl Media for BlankMedia {
-    fn is_formatting(&self) -> bool {
+    fn is_formatting(&self, _: &str) -> bool {
         true
     }
 
@@ -96,16 +96,18 @@ pub struct Assembly<'a> {
     nodes: &'a [Node],
     media: &'a mut dyn Media,
     now: Time,
+    /// The name of the layer whose recipe is running.
+    layer: &'a str,
 }
 
 impl<'a> Assembly<'a> {
     pub(crate) fn new(nodes: &'a [Node], media: &'a mut dyn Media, now: Time) -> Self {
-        Self { nodes, media, now }
+        Self { nodes, media, now, layer: "" }
     }
 
-    /// Whether layers are to be formatted; otherwise they are opened.
+    /// Whether the layer is to be formatted; otherwise it is opened.
     pub fn is_formatting(&self) -> bool {
-        self.media.is_formatting()
+        self.media.is_formatting(self.layer)
     }
 
     /// When the devices built so far are ready.
@@ -120,10 +122,15 @@ impl<'a> Assembly<'a> {
         let device = match &node.recipe.0 {
             Method::Medium(make) => self.media.device(name, make),
             Method::File(config) => self.media.file(name, config),
-            Method::Layer(make) => make(self).map(|(device, ready)| {
-                self.now = self.now.max(ready);
-                device
-            }),
+            Method::Layer(make) => {
+                let above = std::mem::replace(&mut self.layer, name);
+                let made = make(self);
+                self.layer = above;
+                made.map(|(device, ready)| {
+                    self.now = self.now.max(ready);
+                    device
+                })
+            }
             Method::Nand(_) => Err(foreign_link()),
         };
         Ok(Box::new(Metered::new(name, device.map_err(|error| error.named(name))?)))

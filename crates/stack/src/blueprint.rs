@@ -7,20 +7,21 @@ use tierstack_core::{Error, Time};
 use crate::assembly::{BlankMedia, Media, Method};
 use crate::file::Section;
 use crate::params::Edge;
+use crate::place::Place;
 use crate::{Assembly, DynDevice, Link, Params, Recipe, Registry, StackError, StackFile};
 
 #[derive(Debug)]
 pub(crate) struct Node {
     pub(crate) section: Section,
     pub(crate) recipe: Recipe,
-    edges: Vec<Edge>,
+    pub(crate) edges: Vec<Edge>,
 }
 
 /// A tree of devices that can be assembled any number of times.
 #[derive(Debug)]
 pub struct Blueprint {
-    nodes: Vec<Node>,
-    top: usize,
+    pub(crate) nodes: Vec<Node>,
+    pub(crate) top: usize,
     scaling: Vec<String>,
 }
 
@@ -64,6 +65,13 @@ impl Blueprint {
             Method::File(config) => Some((node.section.name.as_str(), config.path.as_path())),
             _ => None,
         })
+    }
+
+    /// The name of the first `file` device that is at `path`, under whatever name and whether or
+    /// not the file exists yet.
+    pub fn device_at(&self, path: &Path) -> Option<&str> {
+        let wanted = Place::of(path)?;
+        self.files().find(|(_, path)| Place::of(path).as_ref() == Some(&wanted)).map(|file| file.0)
     }
 
     /// Formats the stack on blank media, and returns it and when it is ready.

@@ -12,7 +12,8 @@
 //! # Ok::<(), tierstack_stack::StackError>(())
 //! ```
 //!
-//! [`Registry::add_kind`] lets stack files name a layer of your own.
+//! [`Registry::add_kind`] lets stack files name a layer of your own. [`Store`] runs a stack on
+//! its real files.
 
 mod assembly;
 mod blueprint;
@@ -20,7 +21,9 @@ mod error;
 mod file;
 mod kinds;
 mod params;
+mod place;
 mod registry;
+mod store;
 #[cfg(feature = "testkit")]
 mod subject;
 mod value;
@@ -31,4 +34,5 @@ pub use error::StackError;
 pub use file::StackFile;
 pub use params::{Link, NandLink, Params};
 pub use registry::{BuiltIn, Registry};
+pub use store::{Condition, Intent, PreparedStore, Store, StoreOptions};
 pub use value::FromSetting;

@@ -18,7 +18,7 @@ impl Blueprint {
 }
 
 impl Media for Rig {
-    fn is_formatting(&self) -> bool {
+    fn is_formatting(&self, _: &str) -> bool {
         Rig::is_formatting(self)
     }
 

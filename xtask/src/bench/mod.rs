@@ -14,6 +14,7 @@ use clap::{Args, ValueEnum};
 use crate::binary::Binary;
 use crate::figures::{Docs, Table, row};
 use process::Arena;
+pub(crate) use process::median;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Part {

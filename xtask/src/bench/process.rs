@@ -55,7 +55,7 @@ pub(super) struct Cost {
     pub(super) peak_bytes: f64,
 }
 
-pub(super) fn median(mut values: Vec<f64>) -> f64 {
+pub(crate) fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     values[values.len() / 2]
 }

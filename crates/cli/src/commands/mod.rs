@@ -5,6 +5,7 @@ mod completions;
 mod cost;
 mod crash;
 mod run;
+mod serve;
 mod sqlite;
 mod stacks;
 mod sweep;
@@ -28,12 +29,18 @@ pub(crate) enum Command {
     Sqlite(sqlite::SqliteCommand),
     #[command(flatten)]
     Cost(cost::CostCommand),
+    #[command(flatten)]
+    Serve(serve::ServeCommand),
     Stacks(stacks::Stacks),
     Completions(completions::Completions),
 }
 
 impl Command {
     pub(crate) fn run(self, output: Output) -> Result<(), Failure> {
+        // A server shuts down in its own way.
+        if !matches!(self, Self::Serve(serve::ServeCommand::Serve(_))) {
+            crate::interrupt::tidy_up_on_signals();
+        }
         match self {
             Self::Run(command) => command.run(output),
             Self::Compare(command) => command.run(output),
@@ -43,6 +50,7 @@ impl Command {
             Self::Trace(command) => command.run(output),
             Self::Sqlite(command) => command.run(output),
             Self::Cost(command) => command.run(output),
+            Self::Serve(command) => command.run(output),
             Self::Stacks(command) => command.run(output),
         }
     }

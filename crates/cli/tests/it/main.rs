@@ -4,6 +4,7 @@ mod cost;
 mod crash;
 mod report;
 mod run;
+mod serve;
 mod sqlite;
 mod sweep;
 mod trace;

@@ -58,3 +58,20 @@ fn a_scratch_file_leaves_the_real_one_alone() {
     assert_eq!(fs::read(config(&folder, None).path).unwrap(), [9; 1024]);
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 1);
 }
+
+#[test]
+fn readers_share_a_file_with_each_other_but_cannot_change_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let config = config(&folder, Some(MIB));
+    let mut writer = FileDevice::create(config.clone()).unwrap();
+    writer.write(NOW, 8192, vec![7; 512].into(), WriteFlags::FUA).unwrap();
+    assert_eq!(FileDevice::open_read_only(config.clone()).unwrap_err().kind(), ErrorKind::Locked);
+    drop(writer);
+    let [mut reader, _other] =
+        [(); 2].map(|()| FileDevice::open_read_only(config.clone()).unwrap());
+    assert_eq!(FileDevice::open(config).unwrap_err().kind(), ErrorKind::Locked);
+    assert_eq!(reader.trim(NOW, 0, MIB).unwrap_err().kind(), ErrorKind::ReadOnly);
+    assert_eq!(reader.read(NOW, 8192, 512).unwrap().0, vec![7; 512].into());
+    assert!(reader.next_data(0).is_some_and(|offset| offset <= 8192));
+    assert_eq!(reader.next_data(MIB), None);
+}

@@ -2,6 +2,7 @@
 
 mod contract;
 mod errors;
+mod store;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};

@@ -1,0 +1,124 @@
+//! `tierstack format`, `drain` and `check`.
+
+use clap::Args;
+use serde_json::{Map, json};
+use tierstack_core::{ErrorKind, Metrics, Size};
+use tierstack_stack::{Blueprint, Condition, Intent, Store};
+
+use super::FilesArgs;
+use crate::failure::Failure;
+use crate::output::{self, Output};
+use crate::tables::{self, row};
+
+/// Create and format a stack's files
+///
+/// The slow image keeps its contents. `serve` does the same at first use.
+#[derive(Debug, Args)]
+#[command(after_help = "Example:\n  tierstack format stack.toml")]
+pub(crate) struct Format {
+    #[command(flatten)]
+    files: FilesArgs,
+    /// Overwrite the fast files whatever they hold, and give up any undrained data
+    #[arg(long)]
+    force: bool,
+}
+
+/// Move all of a stack's data to its slow file, which is then a plain image
+#[derive(Debug, Args)]
+#[command(after_help = "Example:\n  tierstack drain stack.toml")]
+pub(crate) struct Drain {
+    #[command(flatten)]
+    files: FilesArgs,
+}
+
+/// Check that a stack's files belong together and can be recovered, without writing to them
+///
+/// The exit status is 1 if they are missing, damaged or mismatched.
+#[derive(Debug, Args)]
+#[command(after_help = "Example:\n  tierstack check stack.toml --json")]
+pub(crate) struct Check {
+    #[command(flatten)]
+    files: FilesArgs,
+}
+
+impl Format {
+    pub(super) fn run(self, output: Output) -> Result<(), Failure> {
+        let intent = if self.force { Intent::ForceFormat } else { Intent::Format };
+        let opened = Opened::new(&self.files, intent)?;
+        let (condition, ready) = (opened.store.condition(), opened.store.ready());
+        opened.finish(output, condition, |store| store.close(ready))
+    }
+}
+
+impl Drain {
+    pub(super) fn run(self, output: Output) -> Result<(), Failure> {
+        let opened = Opened::new(&self.files, Intent::Open)?;
+        let ready = opened.store.ready();
+        opened.finish(output, Condition::Drained, |store| store.drain(ready))
+    }
+}
+
+impl Check {
+    pub(super) fn run(self, output: Output) -> Result<(), Failure> {
+        let opened = Opened::new(&self.files, Intent::Inspect)?;
+        let (condition, ready) = (opened.store.condition(), opened.store.ready());
+        opened.finish(output, condition, |store| store.close(ready))
+    }
+}
+
+struct Opened {
+    name: String,
+    blueprint: Blueprint,
+    store: Store,
+}
+
+impl Opened {
+    fn new(files: &FilesArgs, intent: Intent) -> Result<Self, Failure> {
+        let blueprint = files.blueprint()?;
+        // These commands take no writes, so emulated media put nothing at risk.
+        let prepared =
+            Store::prepare(&blueprint, &files.options(intent, true)).map_err(|error| {
+                let is_finding = error
+                    .device_error()
+                    .is_some_and(|e| !matches!(e.kind(), ErrorKind::Config | ErrorKind::Locked));
+                match intent {
+                    Intent::Inspect if is_finding => Failure::Run(error.to_string()),
+                    _ => error.into(),
+                }
+            })?;
+        Ok(Self { name: files.stack.name(), blueprint, store: prepared.start()? })
+    }
+
+    /// Ends the store with `end`, and reports that its files are in `condition`.
+    fn finish(
+        self,
+        output: Output,
+        condition: Condition,
+        end: impl FnOnce(Store) -> tierstack_core::Result<Metrics>,
+    ) -> Result<(), Failure> {
+        let Self { name, blueprint, store } = self;
+        output::warn(store.warnings());
+        let capacity = store.device().info().capacity;
+        let metrics = end(store)?;
+        let files = || blueprint.files().map(|(device, path)| (device, path.display().to_string()));
+        let json = || {
+            let files: Map<_, _> =
+                files().map(|(device, path)| (device.into(), path.into())).collect();
+            json!({
+                "stack": name,
+                "capacity": capacity,
+                "state": condition.name(),
+                "files": files,
+                "devices": crate::json::devices(&metrics),
+            })
+        };
+        output.result(json, || {
+            let mut summary = vec![
+                row!["stack", format!("{name} ({})", Size(capacity))],
+                row!["state", condition.name()],
+            ];
+            summary.extend(files().map(|(device, path)| row![device, path]));
+            [tables::table(2, summary), tables::devices(&metrics)].join("\n")
+        })
+    }
+}

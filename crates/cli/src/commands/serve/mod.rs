@@ -1,0 +1,56 @@
+//! The commands that work on a stack's real files.
+
+mod endpoint;
+mod lifecycle;
+mod recorder;
+mod server;
+
+use clap::{Args, Subcommand};
+use tierstack_stack::{Blueprint, Intent, Registry, StoreOptions};
+
+use crate::args::StackArgs;
+use crate::failure::Failure;
+use crate::output::Output;
+
+#[derive(Debug, Subcommand)]
+pub(crate) enum ServeCommand {
+    Serve(server::Serve),
+    Format(lifecycle::Format),
+    Drain(lifecycle::Drain),
+    Check(lifecycle::Check),
+}
+
+impl ServeCommand {
+    pub(crate) fn run(self, output: Output) -> Result<(), Failure> {
+        match self {
+            Self::Serve(command) => command.run(output),
+            Self::Format(command) => command.run(output),
+            Self::Drain(command) => command.run(output),
+            Self::Check(command) => command.run(output),
+        }
+    }
+}
+
+/// A stack on its files.
+#[derive(Debug, Args)]
+struct FilesArgs {
+    #[command(flatten)]
+    stack: StackArgs,
+    /// Take the slow image for the partner of the fast files even if it looks like another
+    #[arg(long)]
+    trust_image: bool,
+}
+
+impl FilesArgs {
+    fn blueprint(&self) -> Result<Blueprint, Failure> {
+        let registry = Registry::default();
+        Ok(Blueprint::new(&self.stack.load(&registry)?, &registry)?)
+    }
+
+    fn options(&self, intent: Intent, allow_volatile: bool) -> StoreOptions {
+        let mut options = StoreOptions::default();
+        (options.intent, options.allow_volatile) = (intent, allow_volatile);
+        options.trust_image = self.trust_image;
+        options
+    }
+}

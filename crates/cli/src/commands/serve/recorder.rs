@@ -1,0 +1,82 @@
+//! Capturing what a stack is asked, as a version 3 I/O log of fio.
+
+use std::fmt::Arguments;
+use std::io::{self, Write};
+
+use tierstack_core::{BlockDevice, DeviceInfo, Event, Metrics, Payload, Result, Time, WriteFlags};
+
+/// Writes each request that succeeds to a log. If the log fails, the device carries on.
+pub(super) struct Recorder<'a, W> {
+    device: &'a mut dyn BlockDevice,
+    log: W,
+    start: Time,
+    /// The time of the last line. A reader expects them in order.
+    latest: Time,
+    status: io::Result<()>,
+}
+
+impl<'a, W: Write> Recorder<'a, W> {
+    pub(super) fn new(device: &'a mut dyn BlockDevice, mut log: W, start: Time) -> Self {
+        let status = log.write_all(b"fio version 3 iolog\n0 nbd add\n0 nbd open\n");
+        Self { device, log, start, latest: start, status }
+    }
+
+    /// Ends the log, and says whether it is whole.
+    pub(super) fn finish(mut self) -> io::Result<()> {
+        self.line(self.latest, format_args!("close"));
+        self.status
+    }
+
+    fn line(&mut self, now: Time, action: Arguments<'_>) {
+        self.latest = self.latest.max(now);
+        if self.status.is_ok() {
+            let micros = (self.latest - self.start).as_nanos() / 1000;
+            self.status = writeln!(self.log, "{micros} nbd {action}");
+        }
+    }
+}
+
+impl<W: Write + Send> BlockDevice for Recorder<'_, W> {
+    fn info(&self) -> &DeviceInfo {
+        self.device.info()
+    }
+
+    fn read(&mut self, now: Time, offset: u64, len: u64) -> Result<(Payload, Time)> {
+        let read = self.device.read(now, offset, len)?;
+        self.line(now, format_args!("read {offset} {len}"));
+        Ok(read)
+    }
+
+    fn write(&mut self, now: Time, offset: u64, data: Payload, flags: WriteFlags) -> Result<Time> {
+        let len = data.len();
+        let done = self.device.write(now, offset, data, flags)?;
+        self.line(now, format_args!("write {offset} {len}"));
+        // The format has no FUA; a flush is the nearest that makes the write durable.
+        if flags.contains(WriteFlags::FUA) {
+            self.line(now, format_args!("sync 0 0"));
+        }
+        Ok(done)
+    }
+
+    fn flush(&mut self, now: Time) -> Result<Time> {
+        self.device.flush(now).inspect(|_| self.line(now, format_args!("sync 0 0")))
+    }
+
+    fn trim(&mut self, now: Time, offset: u64, len: u64) -> Result<Time> {
+        let done = self.device.trim(now, offset, len)?;
+        self.line(now, format_args!("trim {offset} {len}"));
+        Ok(done)
+    }
+
+    fn advance(&mut self, until: Time) -> Result<()> {
+        self.device.advance(until)
+    }
+
+    fn notify(&mut self, now: Time, event: Event) -> Result<Time> {
+        self.device.notify(now, event)
+    }
+
+    fn metrics(&self, now: Time) -> Metrics {
+        self.device.metrics(now)
+    }
+}

@@ -1,0 +1,179 @@
+//! `tierstack serve`.
+
+use std::io;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use clap::Args;
+use serde_json::json;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::flag;
+use tierstack_core::{Event, Metrics, Size, Span};
+use tierstack_nbd::{Served, ServerConfig, serve};
+use tierstack_stack::{Blueprint, Condition, Intent, Store};
+
+use super::FilesArgs;
+use super::endpoint::Endpoint;
+use super::recorder::Recorder;
+use crate::failure::Failure;
+use crate::output::{self, Output, OutputFile};
+use crate::tables::{self, row};
+
+/// The longest string that the protocol allows.
+const MAX_NAME: usize = 4096;
+
+/// Serve a stack as a block device over NBD
+///
+/// Missing files are created and formatted, an existing stack is recovered, and an existing slow
+/// image is adopted with its contents. SIGINT or SIGTERM makes all writes durable, prints the
+/// metrics and exits.
+#[derive(Debug, Args)]
+#[command(after_help = "Examples:\n  tierstack serve cache.toml --unix nbd.sock\n  \
+                        tierstack serve hdd --listen 10809 --pace")]
+pub(crate) struct Serve {
+    #[command(flatten)]
+    files: FilesArgs,
+    #[command(flatten)]
+    endpoint: Endpoint,
+    /// Delay each reply until the emulated devices would have completed it
+    #[arg(long)]
+    pace: bool,
+    /// Write the requests to a trace that `run --trace` replays
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
+    /// Refuse writes, and leave the files as they are
+    #[arg(long, conflicts_with = "drain")]
+    read_only: bool,
+    /// Drain the stack at shutdown, so that the slow file is a complete image
+    #[arg(long)]
+    drain: bool,
+    /// Accept a stack with files that entrusts flushed data to emulated media or backup power
+    #[arg(long)]
+    volatile: bool,
+    /// The export's name; the empty name always selects it too
+    #[arg(long, value_name = "NAME")]
+    name: Option<String>,
+    /// Turn away clients beyond this many
+    #[arg(long, value_name = "N", default_value = "64")]
+    max_connections: NonZeroUsize,
+    /// Drop a client that stalls this long in a handshake, request or reply; idle ones stay
+    #[arg(long, value_name = "TIME", default_value = "30s")]
+    stall_timeout: Span,
+}
+
+impl Serve {
+    pub(super) fn run(self, output: Output) -> Result<(), Failure> {
+        self.endpoint.check()?;
+        let (config, blueprint) = (self.config()?, self.files.blueprint()?);
+        self.spare_files(&blueprint)?;
+        let inspects = self.read_only && blueprint.files().next().is_some();
+        let intent = if inspects { Intent::Inspect } else { Intent::OpenOrCreate };
+        let prepared = Store::prepare(&blueprint, &self.files.options(intent, self.volatile))?;
+
+        // All that can refuse the start comes before the first change to the stack's files.
+        let stop = stop_on_signals()
+            .map_err(|error| Failure::Run(format!("cannot handle signals: {error}")))?;
+        let create = |path| OutputFile::create(path, [self.files.stack.stack.as_path()]);
+        let mut trace = self.record.as_deref().map(create).transpose()?;
+        let listener = self.endpoint.bind()?;
+        let mut store = prepared.start()?;
+
+        let (ready, size) = (store.ready(), Size(store.device().info().capacity));
+        let (name, condition) = (self.files.stack.name(), store.condition());
+        store.device_mut().notify(ready, Event::ResetMetrics)?;
+        output::warn(store.warnings());
+        let state = match condition {
+            Condition::Emulated => "emulated: its contents vanish at exit",
+            condition => condition.name(),
+        };
+        output::remark("serving", format!("{name} ({size}, {state}) at {listener}"));
+        let (served, recorded) = match &mut trace {
+            None => (serve(store.device_mut(), ready, &listener, &config, &stop), Ok(())),
+            Some(trace) => {
+                let mut recorder = Recorder::new(store.device_mut(), trace.writer(), ready);
+                (serve(&mut recorder, ready, &listener, &config, &stop), recorder.finish())
+            }
+        };
+        drop(listener);
+
+        let end = served.as_ref().map_or(ready, |served| served.end);
+        let closed = if self.drain && served.is_ok() { store.drain(end) } else { store.close(end) };
+        let recorded = recorded
+            .map_err(|error| Failure::writing("the trace", &error))
+            .and_then(|()| trace.map_or(Ok(()), |trace| trace.finish("")));
+        let served = served.map_err(|error| Failure::Run(error.to_string()))?;
+        let metrics = closed.map_err(|error| Failure::from(error).about("at shutdown"))?;
+        report(output, &name, served, served.end - ready, &metrics).and(recorded)
+    }
+
+    fn config(&self) -> Result<ServerConfig, Failure> {
+        let mut config = ServerConfig::default();
+        (config.pace, config.read_only) = (self.pace, self.read_only);
+        config.name = self.name.clone().unwrap_or_default();
+        config.max_connections = self.max_connections.get();
+        config.stall_timeout = Duration::from_nanos(self.stall_timeout.as_nanos());
+        if config.name.len() > MAX_NAME {
+            return Err(Failure::input(format!("--name may have at most {MAX_NAME} bytes")));
+        } else if config.stall_timeout.is_zero() {
+            return Err(Failure::input("--stall-timeout must be more than zero"));
+        }
+        Ok(config)
+    }
+
+    /// Keeps the socket and the trace out of the places of the stack's files.
+    fn spare_files(&self, blueprint: &Blueprint) -> Result<(), Failure> {
+        let mut paths = self.record.as_deref().into_iter().chain(self.endpoint.socket());
+        match paths.find(|path| blueprint.device_at(path).is_some()) {
+            Some(path) => Err(Failure::input(format!("{} is a file of the stack", path.display()))),
+            None => Ok(()),
+        }
+    }
+}
+
+/// A flag that is set when the server is asked to stop. Asking again does not cut the shutdown short.
+fn stop_on_signals() -> io::Result<Arc<AtomicBool>> {
+    let stop = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM] {
+        flag::register(signal, Arc::clone(&stop))?;
+    }
+    // `nohup` has taken the terminal away, and wants the signal to stay ignored.
+    if io::IsTerminal::is_terminal(&io::stderr()) {
+        flag::register(SIGHUP, Arc::clone(&stop))?;
+    }
+    // A write past the file size limit is to fail, not to kill the server.
+    flag::register(SIGXFSZ, Arc::default())?;
+    Ok(stop)
+}
+
+fn report(
+    output: Output,
+    stack: &str,
+    served: Served,
+    duration: Span,
+    metrics: &Metrics,
+) -> Result<(), Failure> {
+    let Served { connections, requests, errors, .. } = served;
+    output::warn(metrics.devices().flat_map(Metrics::warnings));
+    let json = || {
+        json!({
+            "stack": stack,
+            "connections": connections,
+            "requests": requests,
+            "errors": errors,
+            "duration_s": duration.as_secs_f64(),
+            "devices": crate::json::devices(metrics),
+        })
+    };
+    output.result(json, || {
+        let summary = [
+            row!["stack", stack],
+            row!["connections", connections],
+            row!["requests", format!("{requests} in {duration}")],
+            row!["errors", errors],
+        ];
+        [tables::table(2, summary), tables::devices(metrics)].join("\n")
+    })
+}

@@ -1,0 +1,107 @@
+//! `kill -9` during writes. `TIERSTACK_SOAK=20` makes it 200 rounds for each stack.
+
+use std::path::Path;
+use std::sync::mpsc;
+use std::time::Duration;
+
+use rustix::process::{Signal, kill_process};
+use tierstack_core::{Durability, MIB, SECTOR, Time};
+use tierstack_nbd::Client;
+use tierstack_support::Rng;
+use tierstack_testkit::{Model, PropertyTest, SectorValue, Stamp, Verdict, soak_factor};
+
+use super::{KINDS, Server, pair, reference};
+use crate::{data, json};
+
+/// A client's requests, and what the stack may hold after them.
+struct Load {
+    model: Model,
+    rng: Rng,
+    sectors: u64,
+    writes: u64,
+}
+
+impl Load {
+    /// Makes one request. Half go to a small hot range, so that a hot tier promotes.
+    fn step(&mut self, client: &mut Client) -> std::io::Result<()> {
+        let choice = self.rng.below(40);
+        if choice < 4 {
+            return client.flush().map(|()| self.model.flush(Time::ZERO));
+        }
+        let (range, longest) = if self.rng.chance(0.5) { (512, 16) } else { (self.sectors, 256) };
+        let first = self.rng.below(range);
+        let sectors = first..(first + 1 + self.rng.below(longest)).min(self.sectors);
+        let (offset, len) = (first * SECTOR, (sectors.end - first) * SECTOR);
+        self.writes += 1;
+        let stamp = if choice == 4 { Stamp::ZEROES } else { Stamp(self.writes) };
+        let result = match choice {
+            4 => client.trim(offset, len as u32),
+            5 => client.write_fua(offset, &stamp.payload(offset, len).into_bytes()),
+            _ => client.write(offset, &stamp.payload(offset, len).into_bytes()),
+        };
+        self.model.write(sectors, stamp, result.is_ok().then_some(Time::ZERO), choice == 5);
+        result
+    }
+
+    #[track_caller]
+    fn judge(&mut self, contents: Vec<u8>, when: &str) {
+        for (found, sector) in SectorValue::of(0, &contents.into()).zip(0..self.sectors) {
+            let verdict = self.model.recover(sector, found, Time::ZERO);
+            assert_eq!(verdict, Verdict::Kept, "{when}: sector {sector} holds {found}");
+        }
+    }
+}
+
+/// Kills the server of the folder's stack, whose first `len` bytes are used, again and again.
+fn torment(folder: &Path, name: &str, len: u64) {
+    let (seed, sectors) = (PropertyTest::default().seed, len / SECTOR);
+    let model = Model::new(sectors, Durability::OnFlush);
+    let mut load = Load { model, rng: Rng::new(seed), sectors, writes: 0 };
+    for round in 0..10 * soak_factor() {
+        let server = Server::start(folder);
+        let mut client = server.client();
+        load.judge(client.read(0, len as u32).unwrap(), &format!("{name}, round {round}"));
+        let (steps, delay) = (load.rng.below(400), Duration::from_micros(load.rng.below(3000)));
+        let ((go, gone), pid) = (mpsc::channel(), server.pid());
+        std::thread::scope(|scope| {
+            scope.spawn(move || {
+                gone.recv().unwrap();
+                std::thread::sleep(delay);
+                kill_process(pid, Signal::KILL).unwrap();
+            });
+            let go = go;
+            (0..steps).for_each(|_| load.step(&mut client).unwrap());
+            go.send(()).unwrap();
+            let error = std::iter::repeat_with(|| load.step(&mut client)).find_map(Result::err);
+            assert_ne!(error.unwrap().raw_os_error(), Some(5), "{}", server.stderr());
+        });
+    }
+    json(folder, "drain stack.toml");
+    let image = std::fs::read(folder.join("slow.img")).unwrap();
+    assert!(image[len as usize..].iter().all(|&byte| byte == 0), "{name} invented data");
+    load.judge(image, &format!("{name}, drained"));
+}
+
+#[test]
+fn small_stacks_lose_no_flushed_sector_and_invent_none() {
+    KINDS.iter().for_each(|kind| torment(pair(kind).path(), kind, 4 * MIB));
+}
+
+#[test]
+fn the_reference_stacks_lose_no_flushed_sector_and_invent_none() {
+    let Some(data) = data("kill -9 on the reference stacks") else { return };
+    for name in KINDS.map(|kind| format!("files-{kind}")) {
+        torment(reference(&data, &name).path(), &name, 24 * MIB);
+    }
+}
+
+#[test]
+#[should_panic(expected = "Illegal")]
+fn a_stack_that_absorbs_flushes_is_caught() {
+    let folder = tempfile::tempdir().unwrap();
+    let stack = "version = 1
+        device.top = { kind = 'dirty-cache', on = 'slow', backup = 'battery', defer_sync = true }
+        device.slow = { kind = 'file', path = 'slow.img', size = '4MiB' }";
+    std::fs::write(folder.path().join("stack.toml"), stack).unwrap();
+    torment(folder.path(), "deferred sync", 4 * MIB);
+}

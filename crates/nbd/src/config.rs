@@ -1,0 +1,38 @@
+//! Settings and limits.
+
+use std::time::Duration;
+
+/// The most bytes that one read or write moves. Trims and writes of zeroes have no limit.
+pub const MAX_REQUEST: u32 = 32 << 20;
+
+/// The most bytes of data in one option of the handshake.
+pub const MAX_OPTION: u32 = 64 << 10;
+
+/// How a device is served.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ServerConfig {
+    /// The export's name. The empty name selects it too.
+    pub name: String,
+    /// Refuse every change, and start no background work.
+    pub read_only: bool,
+    /// Hold each reply back until the device's completion time.
+    pub pace: bool,
+    /// Connections beyond this many are closed at once.
+    pub max_connections: usize,
+    /// How long a client may take over its handshake, pause within a request, or leave replies
+    /// unread. Between requests it may be idle for ever.
+    pub stall_timeout: Duration,
+}
+
+impl Default for ServerConfig {
+    fn default() -> Self {
+        Self {
+            name: String::new(),
+            read_only: false,
+            pace: false,
+            max_connections: 64,
+            stall_timeout: Duration::from_secs(30),
+        }
+    }
+}

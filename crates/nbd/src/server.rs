@@ -1,0 +1,190 @@
+//! Accepting connections, keeping time and shutting down.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::{self, Scope, ScopedJoinHandle};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use tierstack_core::{BlockDevice, Time};
+
+use crate::backend::Backend;
+use crate::handshake::{Export, Outcome};
+use crate::socket::Socket;
+use crate::transmission::Transmission;
+use crate::{Listener, ServerConfig};
+
+/// How often an idle device is given time for background work.
+const TICK: Duration = Duration::from_millis(10);
+/// How long clients have to take their last replies when the server stops.
+const GRACE: Duration = Duration::from_secs(1);
+
+/// What a server did.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Served {
+    /// The connections that were admitted.
+    pub connections: u64,
+    /// The requests that were answered.
+    pub requests: u64,
+    /// How many of them were answered with an error.
+    pub errors: u64,
+    /// The device's time when the last of them had completed and the server stopped.
+    pub end: Time,
+}
+
+/// Serves `device`, whose time starts at `now`, until `stop` is set.
+///
+/// Requests in progress are then answered and all connections closed. The device is not flushed:
+/// what a shutdown is to save is the caller's choice. It is an error if the device panics while it
+/// serves a request.
+pub fn serve(
+    device: &mut dyn BlockDevice,
+    now: Time,
+    listener: &Listener,
+    config: &ServerConfig,
+    stop: &AtomicBool,
+) -> io::Result<Served> {
+    let server = Server {
+        export: Export::new(device.info(), config),
+        backend: Mutex::new(Backend::new(device, now, config)),
+        closing: AtomicBool::new(false),
+        config,
+    };
+    let connections = thread::scope(|scope| server.run(scope, listener, stop));
+    let mut backend = server.backend.into_inner();
+    backend.tick();
+    if backend.has_panicked() {
+        return Err(io::Error::other("the device panicked"));
+    }
+    Ok(Served { connections, ..backend.served() })
+}
+
+struct Server<'a> {
+    export: Export<'a>,
+    backend: Mutex<Backend<'a>>,
+    closing: AtomicBool,
+    config: &'a ServerConfig,
+}
+
+struct Peer {
+    socket: Socket,
+    arrived: Instant,
+    negotiated: AtomicBool,
+}
+
+/// A connection and its thread, both of which end when it is dropped.
+struct Connection<'scope> {
+    peer: Arc<Peer>,
+    thread: Option<ScopedJoinHandle<'scope, ()>>,
+}
+
+impl Connection<'_> {
+    fn is_open(&self) -> bool {
+        self.thread.as_ref().is_some_and(|thread| !thread.is_finished())
+    }
+}
+
+impl Drop for Connection<'_> {
+    fn drop(&mut self) {
+        self.peer.socket.hang_up();
+        // A panic has been printed, and the backend knows whether it concerns the device.
+        let _ = self.thread.take().map(ScopedJoinHandle::join);
+    }
+}
+
+impl Server<'_> {
+    /// Returns how many connections were admitted.
+    fn run<'scope>(
+        &'scope self,
+        scope: &'scope Scope<'scope, '_>,
+        listener: &Listener,
+        stop: &AtomicBool,
+    ) -> u64 {
+        let ServerConfig { max_connections, stall_timeout, .. } = *self.config;
+        let (mut connections, mut admitted) = (Vec::<Connection<'_>>::new(), 0);
+        while !stop.load(Ordering::Relaxed) && self.tick() {
+            let arrival = listener.accept(TICK, stall_timeout);
+            connections.retain(|connection| {
+                let Peer { arrived, negotiated, .. } = &*connection.peer;
+                connection.is_open()
+                    && (negotiated.load(Ordering::Relaxed) || arrived.elapsed() < stall_timeout)
+            });
+            let connection = match arrival {
+                Ok(None) => continue,
+                Ok(Some(_)) if connections.len() >= max_connections => {
+                    tracing::warn!("a client was turned away: {max_connections} are connected");
+                    continue;
+                }
+                Ok(Some(socket)) => self.start(scope, socket),
+                Err(error) => Err(error),
+            };
+            match connection {
+                Ok(connection) => {
+                    connections.push(connection);
+                    admitted += 1;
+                }
+                // A lack of descriptors or threads passes, and those connected are still served.
+                Err(error) => {
+                    tracing::warn!("cannot accept a client: {error}");
+                    thread::sleep(10 * TICK);
+                }
+            }
+        }
+        self.close(&connections);
+        admitted
+    }
+
+    /// Keeps the device's time, and says whether it is still sound.
+    fn tick(&self) -> bool {
+        // Whoever holds the device has just done the same.
+        self.backend.try_lock().is_none_or(|mut backend| {
+            backend.tick();
+            !backend.has_panicked()
+        })
+    }
+
+    fn start<'scope>(
+        &'scope self,
+        scope: &'scope Scope<'scope, '_>,
+        socket: Socket,
+    ) -> io::Result<Connection<'scope>> {
+        let negotiated = AtomicBool::new(false);
+        let peer = Arc::new(Peer { socket, arrived: Instant::now(), negotiated });
+        let shared = Arc::clone(&peer);
+        let converse = move || {
+            let ending = self.converse(&shared);
+            shared.socket.hang_up();
+            match ending {
+                Ok(()) => {}
+                Err(error) if error.kind() == io::ErrorKind::InvalidData => {
+                    tracing::warn!("a client was dropped: {error}");
+                }
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                    tracing::warn!("a client was dropped: it stalled");
+                }
+                Err(error) => tracing::debug!("a client left: {error}"),
+            }
+        };
+        let thread = thread::Builder::new().name("nbd".into()).spawn_scoped(scope, converse)?;
+        Ok(Connection { peer, thread: Some(thread) })
+    }
+
+    fn converse(&self, peer: &Peer) -> io::Result<()> {
+        if self.export.negotiate(&mut &peer.socket, &mut &peer.socket)? == Outcome::Aborted {
+            return Ok(());
+        }
+        peer.negotiated.store(true, Ordering::Relaxed);
+        Transmission::new(&peer.socket, &self.backend, &self.closing).run()
+    }
+
+    fn close(&self, connections: &[Connection<'_>]) {
+        self.closing.store(true, Ordering::Relaxed);
+        connections.iter().for_each(|connection| connection.peer.socket.stop_reading());
+        let started = Instant::now();
+        while connections.iter().any(Connection::is_open) && started.elapsed() < GRACE {
+            thread::sleep(Duration::from_millis(1));
+        }
+    }
+}

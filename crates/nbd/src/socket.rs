@@ -1,0 +1,69 @@
+//! One connection's socket, of either family.
+
+use std::io::{self, Read, Write};
+use std::os::fd::{AsFd, OwnedFd};
+use std::time::Duration;
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::io::Errno;
+use rustix::net::sockopt::{Timeout, set_socket_timeout};
+use rustix::net::{SendFlags, Shutdown, send, shutdown};
+
+/// A client that has gone must not raise SIGPIPE in a program that has not ignored it.
+#[cfg(target_os = "linux")]
+const SEND_FLAGS: SendFlags = SendFlags::NOSIGNAL;
+#[cfg(not(target_os = "linux"))]
+const SEND_FLAGS: SendFlags = SendFlags::empty();
+
+/// A blocking stream whose reads and writes give `WouldBlock` after a timeout.
+#[derive(Debug)]
+pub(crate) struct Socket(OwnedFd);
+
+impl Socket {
+    pub(crate) fn new(stream: impl Into<OwnedFd>, timeout: Duration) -> io::Result<Self> {
+        let stream = stream.into();
+        rustix::io::ioctl_fionbio(&stream, false)?;
+        set_socket_timeout(&stream, Timeout::Recv, Some(timeout))?;
+        set_socket_timeout(&stream, Timeout::Send, Some(timeout))?;
+        Ok(Self(stream))
+    }
+
+    pub(crate) fn is_readable_within(&self, timeout: Duration) -> io::Result<bool> {
+        is_readable_within(&self.0, timeout)
+    }
+
+    /// Ends the input; replies can still be sent.
+    pub(crate) fn stop_reading(&self) {
+        // This fails only if the connection has ended already.
+        let _ = shutdown(&self.0, Shutdown::Read);
+    }
+
+    /// Ends the connection, and wakes the thread that waits on it.
+    pub(crate) fn hang_up(&self) {
+        let _ = shutdown(&self.0, Shutdown::Both);
+    }
+}
+
+pub(crate) fn is_readable_within(socket: impl AsFd, timeout: Duration) -> io::Result<bool> {
+    let timeout = Timespec::try_from(timeout).map_err(io::Error::other)?;
+    match poll(&mut [PollFd::new(&socket, PollFlags::IN)], Some(&timeout)) {
+        Err(Errno::INTR) => Ok(false),
+        ready => Ok(ready? > 0),
+    }
+}
+
+impl Read for &Socket {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        Ok(rustix::io::read(&self.0, buffer)?)
+    }
+}
+
+impl Write for &Socket {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        Ok(send(&self.0, bytes, SEND_FLAGS)?)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

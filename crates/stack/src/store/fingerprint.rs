@@ -1,0 +1,137 @@
+//! Recognising an image by samples of its contents, which go wherever it is copied.
+
+use std::ops::Range;
+
+use tierstack_core::{BlockDevice, GIB, MIB, Payload, Result, Time};
+use tierstack_devices::FileDevice;
+
+const BLOCK: u64 = 4096;
+/// As many as fit in a label's sector.
+const MAX_WITNESSES: usize = 27;
+/// How many evenly spaced places a survey looks at.
+const SURVEY_POINTS: u64 = 16;
+/// How many of the latest writes are candidates at the next flush.
+const MAX_RECENT: usize = 8;
+
+/// A block of the image and its CRC-32C.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Witness {
+    pub(super) offset: u64,
+    pub(super) checksum: u64,
+}
+
+impl Witness {
+    fn of(offset: u64, block: Payload) -> Self {
+        Self { offset, checksum: crc32c::crc32c(&block.into_bytes()).into() }
+    }
+}
+
+/// What is known of an image's durable contents.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(super) struct Fingerprint {
+    /// The whole image is zeroes.
+    pub(super) is_blank: bool,
+    /// The latest first.
+    pub(super) witnesses: Vec<Witness>,
+}
+
+impl Fingerprint {
+    /// The offset of a block that shows `image` to be another one.
+    pub(super) fn contradiction(&self, image: &mut FileDevice) -> Result<Option<u64>> {
+        for witness in &self.witnesses {
+            if Witness::of(witness.offset, block(image, witness.offset)?) != *witness {
+                return Ok(Some(witness.offset));
+            }
+        }
+        Ok(if self.is_blank { search(image, 0, GIB)?.found() } else { None })
+    }
+
+    /// Fills free places with blocks from all over a flushed `image`, preferring those in use.
+    pub(super) fn survey(&mut self, image: &mut FileDevice) -> Result<()> {
+        self.is_blank = search(image, 0, 16 * MIB)? == Search::OnlyZeroes;
+        let stride = image.info().capacity / SURVEY_POINTS / BLOCK * BLOCK;
+        for point in (0..SURVEY_POINTS).map(|index| index * stride).filter(|_| !self.is_blank) {
+            let offset = search(image, point, MIB)?.found().unwrap_or(point);
+            if self.witnesses.len() < MAX_WITNESSES && !self.has(offset) {
+                self.witnesses.push(Witness::of(offset, block(image, offset)?));
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the blocks of `recent` writes to a flushed `image`, in place of the oldest witnesses.
+    pub(super) fn learn(&mut self, image: &mut FileDevice, recent: &mut Recent) -> Result<()> {
+        for offset in recent.0.drain(..) {
+            let block = block(image, offset)?;
+            if !block.is_all_zero() && !self.has(offset) {
+                self.witnesses.truncate(MAX_WITNESSES - 1);
+                self.witnesses.insert(0, Witness::of(offset, block));
+            }
+        }
+        Ok(())
+    }
+
+    /// Forgets what a change to `range` would make untrue, and says whether there was any.
+    pub(super) fn forget(&mut self, range: &Range<u64>) -> bool {
+        let known = self.witnesses.len();
+        self.witnesses.retain(|w| w.offset >= range.end || w.offset + BLOCK <= range.start);
+        std::mem::take(&mut self.is_blank) || self.witnesses.len() < known
+    }
+
+    fn has(&self, offset: u64) -> bool {
+        self.witnesses.iter().any(|witness| witness.offset == offset)
+    }
+}
+
+/// The blocks at which the latest writes started. They tell an image from an older copy of it.
+#[derive(Debug, Default)]
+pub(super) struct Recent(Vec<u64>);
+
+impl Recent {
+    pub(super) fn note(&mut self, offset: u64) {
+        if self.0.len() == MAX_RECENT {
+            self.0.remove(0);
+        }
+        self.0.push(offset - offset % BLOCK);
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+fn block(file: &mut FileDevice, offset: u64) -> Result<Payload> {
+    let len = file.info().capacity.saturating_sub(offset).min(BLOCK);
+    Ok(file.read(Time::ZERO, offset, len)?.0)
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Search {
+    Found(u64),
+    OnlyZeroes,
+    GaveUp,
+}
+
+impl Search {
+    fn found(self) -> Option<u64> {
+        if let Self::Found(offset) = self { Some(offset) } else { None }
+    }
+}
+
+/// Looks for a block that is not all zeroes, from `offset` on, reading about `budget` bytes at most.
+pub(super) fn search(file: &mut FileDevice, mut offset: u64, mut budget: u64) -> Result<Search> {
+    while let Some(data) = file.next_data(offset) {
+        if budget == 0 {
+            return Ok(Search::GaveUp);
+        }
+        offset = data - data % BLOCK;
+        let len = (file.info().capacity - offset).min(32 * BLOCK);
+        let bytes = file.read(Time::ZERO, offset, len)?.0.into_bytes();
+        let is_used = |block: &[u8]| block != &[0; BLOCK as usize][..block.len()];
+        if let Some(index) = bytes.chunks(BLOCK as usize).position(is_used) {
+            return Ok(Search::Found(offset + index as u64 * BLOCK));
+        }
+        (offset, budget) = (offset + len, budget.saturating_sub(len));
+    }
+    Ok(Search::OnlyZeroes)
+}
