@@ -4,9 +4,9 @@ use tierstack_core::Time;
 use tierstack_devices::{Nand, NandConfig, Pram, PramConfig};
 use tierstack_ftl::{Ftl, FtlConfig};
 use tierstack_placement::{HotTier, HotTierConfig};
-use tierstack_sqlite::{Result, Volume, VolumeConfig};
+use tierstack_sqlite::{SqliteError, Volume, VolumeConfig};
 
-fn main() -> Result<()> {
+fn main() -> Result<(), SqliteError> {
     let (flash, now) =
         Ftl::format(Nand::new(NandConfig::slc())?, FtlConfig::default(), Time::ZERO)?;
     let pram = Pram::new(PramConfig::default())?;

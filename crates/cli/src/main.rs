@@ -53,3 +53,28 @@ fn main() -> ExitCode {
         Err(failure) => failure.report(),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn the_help_of_every_command_has_an_example_that_parses() {
+        let mut commands = vec![Cli::command()];
+        while let Some(command) = commands.pop() {
+            let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+            let help = help.replace("\\\n", "");
+            let examples: Vec<_> =
+                help.lines().filter_map(|line| line.trim().split_once("tierstack ")).collect();
+            assert!(!examples.is_empty(), "`{}` has no example", command.get_name());
+            for (_, line) in examples {
+                let words = line.split_whitespace().take_while(|w| !["#", ">", "|"].contains(w));
+                let parsed = Cli::try_parse_from(["tierstack"].into_iter().chain(words));
+                assert!(parsed.is_ok(), "{line}: {}", parsed.unwrap_err());
+            }
+            commands.extend(command.get_subcommands().cloned());
+        }
+    }
+}

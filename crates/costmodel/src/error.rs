@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use tierstack_support::nearest;
+use tierstack_support::unknown_word;
 
 /// Why a figure cannot be read or worked out.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -22,13 +22,7 @@ impl CostError {
     }
 
     pub(crate) fn not_one_of(what: &str, word: &str, known: &[&str]) -> Self {
-        let (word, list) = (word.escape_debug().to_string(), known.join(", "));
-        Self::new(match nearest(&word, known.iter().copied()) {
-            Some(guess) => {
-                format!("unknown {what} `{word}`; did you mean `{guess}`? (known: {list})")
-            }
-            None => format!("unknown {what} `{word}` (known: {list})"),
-        })
+        Self::new(unknown_word(what, word, known.iter().copied()))
     }
 
     /// Says where the fault is, or whose it is.

@@ -43,7 +43,7 @@ impl Client {
     }
 
     /// The export's length in bytes.
-    pub fn size(&self) -> u64 {
+    pub fn capacity(&self) -> u64 {
         self.size
     }
 

@@ -2,13 +2,10 @@
 
 use std::io;
 
-/// The result of a call on a [`Volume`](crate::Volume).
-pub type Result<T, E = Error> = std::result::Result<T, E>;
-
 /// A failure of SQLite, of the device under it, or of an ordinary file.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
-pub enum Error {
+pub enum SqliteError {
     /// The device or the file table failed.
     #[error(transparent)]
     Device(#[from] tierstack_core::Error),

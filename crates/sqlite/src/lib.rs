@@ -11,7 +11,7 @@
 //! db.execute_batch("CREATE TABLE note(text); INSERT INTO note VALUES ('hello')")?;
 //! assert_eq!(volume.usage().transactions, 2);
 //! println!("two commits took {}", volume.usage().write_time);
-//! # Ok::<(), tierstack_sqlite::Error>(())
+//! # Ok::<(), tierstack_sqlite::SqliteError>(())
 //! ```
 //!
 //! # Invariants
@@ -34,6 +34,7 @@
 
 mod apps;
 mod error;
+mod maths;
 mod script;
 mod store;
 mod transfer;
@@ -41,7 +42,7 @@ mod vfs;
 mod volume;
 
 pub use apps::{Activity, App};
-pub use error::{Error, Result};
+pub use error::SqliteError;
 pub use rusqlite;
 pub use script::run_script;
 pub use store::{Usage, VolumeConfig};

@@ -3,15 +3,19 @@
 use rusqlite::fallible_iterator::FallibleIterator;
 use rusqlite::{Batch, Connection, Row};
 
-use crate::{Error, Result};
+use crate::SqliteError;
 
 /// Runs every statement of `sql` to its end, and passes each row of their results to `on_row`.
 ///
-/// It stops at the first that fails, with an [`Error::Script`].
-pub fn run_script(db: &Connection, sql: &str, mut on_row: impl FnMut(&Row<'_>)) -> Result<()> {
+/// It stops at the first that fails, with an [`SqliteError::Script`].
+pub fn run_script(
+    db: &Connection,
+    sql: &str,
+    mut on_row: impl FnMut(&Row<'_>),
+) -> Result<(), SqliteError> {
     let at = |offset: usize, problem: String, code| {
         let line = 1 + sql.bytes().take(offset).filter(|&byte| byte == b'\n').count();
-        Error::Script { line, problem, code }
+        SqliteError::Script { line, problem, code }
     };
     if let Some(offset) = sql.find('\0') {
         return Err(at(offset, "a NUL character has no place in SQL".into(), None));

@@ -8,13 +8,13 @@ use rusqlite::{Connection, OpenFlags};
 use tierstack_core::MIB;
 
 use crate::volume::in_use;
-use crate::{Result, Volume};
+use crate::{SqliteError, Volume};
 
 impl<D> Volume<D> {
     /// Replaces the database called `name` with a copy of the one at `path`, in one transaction.
     ///
     /// SQLite opens the source read-only, so the copy has the commits in a WAL beside it too.
-    pub fn import(&self, name: &str, path: &Path) -> Result<()> {
+    pub fn import(&self, name: &str, path: &Path) -> Result<(), SqliteError> {
         // An absolute path cannot be taken for a URI.
         let source =
             Connection::open_with_flags(path.canonicalize()?, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
@@ -28,7 +28,7 @@ impl<D> Volume<D> {
 
     /// Writes the database called `name` as an ordinary file with all that is committed, and
     /// returns its length. A WAL is checkpointed first.
-    pub fn export(&self, name: &str, mut target: impl Write) -> Result<u64> {
+    pub fn export(&self, name: &str, mut target: impl Write) -> Result<u64, SqliteError> {
         let db = self.connect_with(name, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
         // Reading rolls back a hot journal and opens a WAL. The second read holds its lock, which
         // keeps writers and checkpoints off the file.

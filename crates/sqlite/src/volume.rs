@@ -65,7 +65,8 @@ impl<D> Volume<D> {
         if name.is_empty() || name == ":memory:" || name.starts_with("file:") {
             return Err(rusqlite::Error::InvalidPath(name.into()));
         }
-        Connection::open_with_flags_and_vfs(name, flags, self.vfs_name.as_str())
+        let db = Connection::open_with_flags_and_vfs(name, flags, self.vfs_name.as_str())?;
+        crate::maths::add_to(&db).map(|()| db)
     }
 
     /// The name and size of each file.

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use tierstack_core::Error;
-use tierstack_support::nearest;
+use tierstack_support::unknown_word;
 
 /// Where something was written: `file:line`, or the override that set it.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -33,11 +33,7 @@ impl StackError {
         word: &str,
         known: impl IntoIterator<Item = &'a str>,
     ) -> Self {
-        let known: Vec<&str> = known.into_iter().collect();
-        let guess = nearest(word, known.iter().copied());
-        let guess = guess.map(|name| format!("; did you mean `{name}`?")).unwrap_or_default();
-        let word = word.escape_debug();
-        Self::new(origin, format!("unknown {what} `{word}`{guess} (known: {})", known.join(", ")))
+        Self::new(origin, unknown_word(what, word, known))
     }
 
     /// The device's own error, if a device refused its settings or failed to start.

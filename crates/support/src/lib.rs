@@ -27,5 +27,5 @@ pub use record::{Record, RecordError, RecordFormat};
 pub use rng::Rng;
 pub use sparse::SparseStore;
 pub use superblock::Superblock;
-pub use text::{nearest, read_text};
+pub use text::{nearest, read_text, unknown_word};
 pub use timeline::Timeline;

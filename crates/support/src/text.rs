@@ -53,6 +53,25 @@ pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
     best.filter(|(likeness, _)| *likeness >= 0.5).map(|(_, name)| name)
 }
 
+/// Says that `word` is no `what` of those `known`, and which of them may have been meant.
+///
+/// ```
+/// let problem = tierstack_support::unknown_word("policy", "gredy", ["greedy", "fifo"]);
+/// assert_eq!(problem, "unknown policy `gredy`; did you mean `greedy`? (known: greedy, fifo)");
+/// ```
+pub fn unknown_word<'a>(
+    what: &str,
+    word: &str,
+    known: impl IntoIterator<Item = &'a str>,
+) -> String {
+    let known: Vec<&str> = known.into_iter().collect();
+    let guess = nearest(word, known.iter().copied());
+    let guess = guess.map(|name| format!("; did you mean `{name}`?")).unwrap_or_default();
+    let start: String = word.chars().take(60).collect();
+    let more = if start.len() < word.len() { "..." } else { "" };
+    format!("unknown {what} `{}{more}`{guess} (known: {})", start.escape_debug(), known.join(", "))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -76,11 +76,7 @@ pub(crate) fn quoted(text: impl AsRef<[u8]>) -> String {
 
 /// The error for a `word` that is none of `known`, with the nearest spelling if one is close.
 pub(crate) fn unknown(what: &str, word: &str, known: &[&str]) -> TraceError {
-    let advice = match tierstack_support::nearest(word, known.iter().copied()) {
-        Some(name) => format!("did you mean `{name}`?"),
-        None => format!("expected one of {}", known.join(", ")),
-    };
-    TraceError::Invalid(format!("unknown {what} {}; {advice}", quoted(word)))
+    TraceError::Invalid(tierstack_support::unknown_word(what, word, known.iter().copied()))
 }
 
 /// The value that `table` gives for `word`, in any letter case.

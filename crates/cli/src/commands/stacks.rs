@@ -3,7 +3,7 @@
 use clap::Args;
 use serde_json::json;
 use tierstack_stack::{BuiltIn, Registry};
-use tierstack_support::nearest;
+use tierstack_support::unknown_word;
 
 use crate::failure::Failure;
 use crate::output::Output;
@@ -28,11 +28,7 @@ impl Stacks {
             );
         };
         let stack = registry.stacks().find(|stack| stack.name == name).ok_or_else(|| {
-            let guess = nearest(&name, registry.stacks().map(|stack| stack.name));
-            let hint = guess.map_or("`tierstack stacks` lists them".into(), |name| {
-                format!("did you mean `{name}`?")
-            });
-            Failure::input(format!("no built-in stack is called `{name}`; {hint}"))
+            Failure::input(unknown_word("built-in stack", &name, registry.stacks().map(|s| s.name)))
         })?;
         output.result(|| described(stack), || stack.text.to_owned())
     }

@@ -3,6 +3,7 @@
 use tierstack_core::{Error, KIB, NandGeometry, Power, Rate, Result, SECTOR, Size, Span};
 
 use super::KIND;
+use crate::limits::within;
 
 /// The most blocks that the model takes. Formatting that many takes seconds.
 const MAX_BLOCKS: u64 = 1 << 24;
@@ -135,9 +136,7 @@ impl NandConfig {
             ("factory_bad", self.factory_bad),
             ("program_failure", self.program_failure),
         ] {
-            if !(0.0..=1.0).contains(&value) {
-                return refuse(setting, format!("{value} is not between 0 and 1"));
-            }
+            within(KIND, setting, value, 0.0..=1.0)?;
         }
         if g.planes() > MAX_PLANES {
             let cause =

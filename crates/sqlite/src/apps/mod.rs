@@ -10,7 +10,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use rusqlite::{Connection, Result};
-use tierstack_support::{Rng, nearest};
+use tierstack_support::{Rng, unknown_word};
 
 use self::user::User;
 
@@ -93,11 +93,7 @@ impl FromStr for App {
     fn from_str(text: &str) -> Result<Self, String> {
         let plain = |name: &str| name.replace([' ', '-', '_'], "").to_lowercase();
         Self::ALL.iter().copied().find(|app| plain(app.name()) == plain(text)).ok_or_else(|| {
-            let names: Vec<_> = Self::ALL.iter().map(|app| app.name()).collect();
-            match nearest(text, names.iter().copied()) {
-                Some(name) => format!("did you mean `{name}`?"),
-                None => format!("the applications are {}", names.join(", ")),
-            }
+            unknown_word("application", text, Self::ALL.iter().map(|app| app.name()))
         })
     }
 }

@@ -7,7 +7,7 @@ use tierstack_devices::{Nand, NandConfig, Pram, PramConfig, Ram, RamConfig};
 use tierstack_ftl::{Ftl, FtlConfig};
 use tierstack_placement::{HotTier, HotTierConfig};
 use tierstack_sqlite::rusqlite::{self, Connection, params};
-use tierstack_sqlite::{Result, Volume, VolumeConfig};
+use tierstack_sqlite::{SqliteError, Volume, VolumeConfig};
 use tierstack_support::Rng;
 use tierstack_testkit::{PropertyTest, Rig, soak_factor};
 
@@ -54,7 +54,7 @@ struct Trial {
 }
 
 impl Trial {
-    fn boot(&mut self) -> Result<Volume<Device>> {
+    fn boot(&mut self) -> Result<Volume<Device>, SqliteError> {
         let (device, now) = (self.stack)(&mut self.rig)?;
         let mut config = VolumeConfig::default();
         (config.fast_journal, config.fast_metadata) = (self.rng.chance(0.7), self.rng.chance(0.7));
@@ -129,7 +129,7 @@ impl Trial {
     }
 
     /// Recovers, checks and works until the power fails, which may be during any of those.
-    fn live(&mut self) -> Result<()> {
+    fn live(&mut self) -> Result<(), SqliteError> {
         if self.rng.chance(0.1) {
             self.rig.cut_after(self.rng.below(600));
         }

@@ -3,6 +3,7 @@
 mod apps;
 mod crashes;
 mod locking;
+mod maths;
 mod same_as_stock;
 mod volume;
 

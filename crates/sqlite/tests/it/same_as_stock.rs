@@ -2,7 +2,7 @@ use std::io::Write;
 use std::process::Command;
 
 use tierstack_sqlite::rusqlite::Connection;
-use tierstack_sqlite::{Error, run_script};
+use tierstack_sqlite::{SqliteError, run_script};
 use tierstack_support::Rng;
 use tierstack_testkit::{PropertyTest, soak_factor};
 
@@ -109,7 +109,7 @@ fn a_failing_script_names_the_line() {
     ] {
         let db = volume().connect("a.db").unwrap();
         match run_script(&db, &format!("{start}{rest}"), |_| ()) {
-            Err(Error::Script { line, problem, .. }) => {
+            Err(SqliteError::Script { line, problem, .. }) => {
                 assert!(line == expected && problem.contains(cause), "{rest}: {line}: {problem}");
             }
             other => panic!("{rest}: {other:?}"),

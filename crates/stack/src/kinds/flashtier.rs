@@ -1,9 +1,10 @@
 //! `buffer-pool` and `extended-disk`.
 
-use tierstack_core::{BlockDevice, KIB, Size, Span};
+use tierstack_core::{KIB, Span};
 use tierstack_flashtier::{BufferPool, BufferPoolConfig, ExtendedDisk, ExtendedDiskConfig};
 
-use crate::{DynDevice, Params, Recipe, Registry, StackError};
+use super::capacity::Capacity;
+use crate::{Params, Recipe, Registry, StackError};
 
 /// What a miniature uses of its flash: well below a crash test's working set.
 const MINIATURE_CAPACITY: u64 = 384 * KIB;
@@ -15,36 +16,22 @@ pub(super) fn register(registry: &mut Registry) {
     registry.add_stack("flash-disk", include_str!("../../stacks/flash-disk.toml"));
 }
 
-/// Reads `capacity`. The answer waits for the fast device, which a miniature may have shrunk too.
-fn capacity(
-    params: &mut Params<'_>,
-) -> Result<impl Fn(&DynDevice) -> Option<u64> + use<>, StackError> {
-    let mut capacity = params.get::<Size>("capacity")?.map(|size| size.0);
-    match &mut capacity {
-        Some(bytes) => params.shrink_size("capacity", bytes, MINIATURE_CAPACITY),
-        None => params.scale("capacity", &mut "all".into(), Size(MINIATURE_CAPACITY).to_string()),
-    }
-    let miniature = params.is_miniature();
-    Ok(move |fast: &DynDevice| match miniature {
-        true => Some(capacity.unwrap_or(MINIATURE_CAPACITY).min(fast.info().capacity)),
-        false => capacity,
-    })
-}
-
 fn buffer_pool(params: &mut Params<'_>) -> Result<Recipe, StackError> {
-    let (fast, slow, capacity) = (params.below("fast")?, params.below("slow")?, capacity(params)?);
+    let (fast, slow) = (params.below("fast")?, params.below("slow")?);
+    let capacity = Capacity::read(params, MINIATURE_CAPACITY)?;
     let mut config = BufferPoolConfig::default();
     params.update_size("page_size", &mut config.page_size)?;
     Ok(Recipe::layer(move |assembly| {
         let (fast, slow) = (assembly.device(fast)?, assembly.device(slow)?);
         let mut config = config.clone();
-        config.capacity = capacity(&fast);
+        config.capacity = capacity.on(&fast);
         Ok((BufferPool::new(fast, slow, config)?, assembly.now()))
     }))
 }
 
 fn extended_disk(params: &mut Params<'_>) -> Result<Recipe, StackError> {
-    let (fast, slow, capacity) = (params.below("fast")?, params.below("slow")?, capacity(params)?);
+    let (fast, slow) = (params.below("fast")?, params.below("slow")?);
+    let capacity = Capacity::read(params, MINIATURE_CAPACITY)?;
     let mut config = ExtendedDiskConfig::default();
     params.update_size("page_size", &mut config.page_size)?;
     params.update_size("extent_size", &mut config.extent_size)?;
@@ -58,7 +45,7 @@ fn extended_disk(params: &mut Params<'_>) -> Result<Recipe, StackError> {
     Ok(Recipe::layer(move |assembly| {
         let (fast, slow) = (assembly.device(fast)?, assembly.device(slow)?);
         let mut config = config.clone();
-        config.capacity = capacity(&fast);
+        config.capacity = capacity.on(&fast);
         let start =
             if assembly.is_formatting() { ExtendedDisk::format } else { ExtendedDisk::open };
         start(fast, slow, config, assembly.now())

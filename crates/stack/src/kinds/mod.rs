@@ -1,5 +1,6 @@
 //! The kinds and built-in stacks that tierstack ships.
 
+mod capacity;
 mod dirtycache;
 mod disks;
 mod flash;

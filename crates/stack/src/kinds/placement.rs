@@ -1,9 +1,10 @@
 //! `pram` and `hot-tier`.
 
-use tierstack_core::{KIB, Result, Size};
+use tierstack_core::{KIB, Result};
 use tierstack_devices::{Pram, PramConfig};
 use tierstack_placement::{Ewma, HotTier, HotTierConfig, LastPeriod, MovingAverage, Predictor};
 
+use super::capacity::Capacity;
 use crate::{Params, Recipe, Registry, StackError};
 
 pub(super) fn register(registry: &mut Registry) {
@@ -58,7 +59,8 @@ fn hot_tier(params: &mut Params<'_>) -> Result<Recipe, StackError> {
         ..
     } = HotTierConfig::default();
     params.update_size("chunk_size", &mut chunk_size)?;
-    let capacity = params.get::<Size>("capacity")?.map(|size| size.0);
+    // With the default chunks a miniature has 68 slots, whose records take two sectors.
+    let capacity = Capacity::read(params, 144 * KIB)?;
     params.update("period", &mut period)?;
     params.update("transaction_writes", &mut transaction_writes)?;
     let predictor = predictor(params)?;
@@ -74,18 +76,10 @@ fn hot_tier(params: &mut Params<'_>) -> Result<Recipe, StackError> {
     if let Some(interval) = &mut wear_interval {
         params.shrink("wear_interval", interval, 16);
     }
-    // With the default chunks that is 68 slots, whose records take two sectors.
-    let limit = params.is_miniature().then_some(144 * KIB);
-    if let (Some(limit), Some(mut capacity)) = (limit, capacity) {
-        params.shrink_size("capacity", &mut capacity, limit);
-    } else if let Some(limit) = limit {
-        params.scale("capacity", &mut "all".to_owned(), Size(limit).to_string());
-    }
     Ok(Recipe::layer(move |assembly| {
         let (fast, slow) = (assembly.device(fast)?, assembly.device(slow)?);
         let mut config = HotTierConfig::default();
-        let usable = capacity.unwrap_or(fast.info().capacity);
-        config.capacity = limit.map(|limit| limit.min(usable)).or(capacity);
+        config.capacity = capacity.on(&fast);
         (config.chunk_size, config.wear_interval) = (chunk_size, wear_interval);
         (config.period, config.transaction_writes) = (period, transaction_writes);
         (config.predictor, config.hints_only) = (predictor()?, hints_only);

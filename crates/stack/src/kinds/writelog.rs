@@ -1,8 +1,9 @@
 //! `write-log`.
 
-use tierstack_core::{BlockDevice, KIB, Size};
+use tierstack_core::{KIB, Size};
 use tierstack_writelog::{Cleaner, LeastLive, Oldest, VictimPolicy, WriteLog, WriteLogConfig};
 
+use super::capacity::Capacity;
 use crate::{Params, Recipe, Registry, StackError};
 
 /// A miniature log has twelve segments, and holds about a third of a crash test's working set.
@@ -22,7 +23,7 @@ fn write_log(params: &mut Params<'_>) -> Result<Recipe, StackError> {
     let (fast, slow) = (params.below("fast")?, params.below("slow")?);
     let victim = params.choice("victim", &policies)?.unwrap_or(policies[0].1);
     let cleaner = params.choice("cleaner", &cleaners)?.unwrap_or_default();
-    let mut capacity = params.get::<Size>("capacity")?.map(|size| size.0);
+    let capacity = Capacity::read(params, MINIATURE_LOG)?;
     let mut head_size = params.get::<Size>("head_size")?.map(|size| size.0);
     let mut bypass = params.get::<Option<Size>>("bypass")?.flatten().map(|size| size.0);
     let WriteLogConfig {
@@ -47,21 +48,15 @@ fn write_log(params: &mut Params<'_>) -> Result<Recipe, StackError> {
 
     params.shrink_size("segment_size", &mut segment_size, MINIATURE_SEGMENT);
     for (key, size, limit) in [
-        ("capacity", &mut capacity, MINIATURE_LOG),
         ("head_size", &mut head_size, MINIATURE_SEGMENT / 4),
         ("bypass", &mut bypass, MINIATURE_SEGMENT),
     ] {
         size.iter_mut().for_each(|size| params.shrink_size(key, size, limit));
     }
-    let shrink_whole_device = params.is_miniature() && capacity.is_none();
-    if shrink_whole_device {
-        params.scale("capacity", &mut "all".to_owned(), Size(MINIATURE_LOG).to_string());
-    }
     Ok(Recipe::layer(move |assembly| {
         let (fast, slow) = (assembly.device(fast)?, assembly.device(slow)?);
-        let shrunk = shrink_whole_device.then(|| fast.info().capacity.min(MINIATURE_LOG));
         let mut config = WriteLogConfig::default();
-        (config.capacity, config.segment_size) = (capacity.or(shrunk), segment_size);
+        (config.capacity, config.segment_size) = (capacity.on(&fast), segment_size);
         (config.head_size, config.slot_size) = (head_size, slot_size);
         (config.high_watermark, config.low_watermark) = (high_watermark, low_watermark);
         (config.cleaner, config.victim, config.batch) = (cleaner, victim(), batch);

@@ -10,7 +10,7 @@ use tierstack_core::{Event, MIB, Op, Size, Time};
 use tierstack_replay::{Precondition, Replay};
 use tierstack_sqlite::rusqlite::vtab::series;
 use tierstack_sqlite::rusqlite::{Connection, ErrorCode};
-use tierstack_sqlite::{App, Error, Volume, VolumeConfig, run_script};
+use tierstack_sqlite::{App, SqliteError, Volume, VolumeConfig, run_script};
 use tierstack_stack::{Blueprint, DynDevice, Registry};
 use tierstack_support::read_text;
 use tierstack_trace::Request;
@@ -129,7 +129,7 @@ impl Sqlite {
         let report = report.finish(&volume);
         if let (Some(mut file), Some(path)) = (export, &self.export) {
             volume.export(DATABASE, file.writer()).map_err(|error| match error {
-                Error::Io(error) => Failure::writing(path.display(), &error),
+                SqliteError::Io(error) => Failure::writing(path.display(), &error),
                 error => failure(&volume, error).about("cannot export"),
             })?;
             file.finish("")?;
@@ -156,7 +156,7 @@ impl Sqlite {
         })
     }
 
-    fn connect(&self, volume: &Volume<DynDevice>) -> Result<Connection, Error> {
+    fn connect(&self, volume: &Volume<DynDevice>) -> Result<Connection, SqliteError> {
         let db = volume.connect(DATABASE)?;
         // As in the `sqlite3` program, for which scripts are written.
         db.pragma_update(None, "foreign_keys", false)?;
@@ -176,7 +176,7 @@ impl Sqlite {
         volume: &Volume<DynDevice>,
         sql: Option<&str>,
         report: &mut Report,
-    ) -> Result<(), Error> {
+    ) -> Result<(), SqliteError> {
         let db = self.connect(volume)?;
         let activity = self.app.map(|app| app.install(&db, self.seed)).transpose()?;
         volume.notify(Event::ResetMetrics)?;
@@ -198,11 +198,11 @@ impl Sqlite {
 }
 
 /// Adds the device's own cause to SQLite's words, and tells a failed run from bad input.
-fn failure(volume: &Volume<DynDevice>, error: Error) -> Failure {
+fn failure(volume: &Volume<DynDevice>, error: SqliteError) -> Failure {
     let code = match &error {
-        Error::Script { code, .. } => *code,
-        Error::Sqlite(error) => error.sqlite_error_code(),
-        Error::Device(_) => return Failure::Run(error.to_string()),
+        SqliteError::Script { code, .. } => *code,
+        SqliteError::Sqlite(error) => error.sqlite_error_code(),
+        SqliteError::Device(_) => return Failure::Run(error.to_string()),
         _ => None,
     };
     match (code, volume.take_failure()) {

@@ -17,12 +17,12 @@ fn data(offset: u64, len: u64) -> Vec<u8> {
 
 /// Writes and flushes from `start` on until that fails with ENOSPC, and says how far it got.
 fn fill(client: &mut Client, start: u64) -> u64 {
-    let mut offsets = (start..client.size()).step_by(STEP as usize);
+    let mut offsets = (start..client.capacity()).step_by(STEP as usize);
     let failed = offsets.find(|&offset| {
         let result = client.write(offset, &data(offset, STEP)).and_then(|()| client.flush());
         result.inspect_err(|error| assert_eq!(error.raw_os_error(), Some(28), "{error}")).is_err()
     });
-    failed.unwrap_or(client.size())
+    failed.unwrap_or(client.capacity())
 }
 
 #[track_caller]
@@ -46,12 +46,12 @@ fn clients_get_enospc_keep_their_data_and_go_on_when_there_is_room() {
         allow(Rlimit { current: Some(limit), ..usual });
         let mut client = server.client();
         let flushed = fill(&mut client, 0);
-        assert!((1..client.size()).contains(&flushed), "{kind}: {flushed}");
+        assert!((1..client.capacity()).contains(&flushed), "{kind}: {flushed}");
         assert_holds(&mut client, flushed);
         allow(usual);
-        assert_eq!(fill(&mut client, flushed), client.size(), "{kind}: {}", server.stderr());
+        assert_eq!(fill(&mut client, flushed), client.capacity(), "{kind}: {}", server.stderr());
         drop(server);
-        assert_drains(folder.path(), client.size());
+        assert_drains(folder.path(), client.capacity());
     }
 }
 
