@@ -70,6 +70,7 @@ mod tests {
                 help.lines().filter_map(|line| line.trim().split_once("tierstack ")).collect();
             assert!(!examples.is_empty(), "`{}` has no example", command.get_name());
             for (_, line) in examples {
+                let line = line.trim_end_matches(')');
                 let words = line.split_whitespace().take_while(|w| !["#", ">", "|"].contains(w));
                 let parsed = Cli::try_parse_from(["tierstack"].into_iter().chain(words));
                 assert!(parsed.is_ok(), "{line}: {}", parsed.unwrap_err());

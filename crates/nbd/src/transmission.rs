@@ -59,7 +59,7 @@ impl<'a, 'device> Transmission<'a, 'device> {
 
     fn serve_requests(&mut self) -> io::Result<()> {
         while self.await_request()? {
-            let request = Request::read(&mut self.input)?;
+            let request = Request::read(self)?;
             let data = match request.command {
                 command::DISCONNECT => break,
                 command::WRITE => self.receive(request.len)?,
@@ -101,11 +101,10 @@ impl<'a, 'device> Transmission<'a, 'device> {
             self.input.consume(len as usize);
             return Ok(data);
         }
-        self.outbox.send_due()?;
         if len <= MAX_REQUEST {
-            take_vec(&mut self.input, len).map(Payload::from)
+            take_vec(self, len).map(Payload::from)
         } else if len <= MAX_SKIPPED {
-            io::copy(&mut (&mut self.input).take(len.into()), &mut io::sink())?;
+            io::copy(&mut self.take(len.into()), &mut io::sink())?;
             Ok(Payload::zeroes(0))
         } else {
             Err(violation(format_args!(
@@ -119,5 +118,17 @@ impl<'a, 'device> Transmission<'a, 'device> {
             thread::sleep(wait.min(NAP));
         }
         self.outbox.send_all()
+    }
+}
+
+/// The rest of a request that has begun. Replies that fall due meanwhile are not kept waiting.
+impl Read for Transmission<'_, '_> {
+    #[inline]
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.input.buffer().is_empty()
+            && let Some(wait) = self.outbox.send_due()?
+            && !self.socket.is_readable_within(wait)?
+        {}
+        self.input.read(buffer)
     }
 }

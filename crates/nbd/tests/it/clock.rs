@@ -67,3 +67,14 @@ fn replies_that_are_held_back_are_sent_at_shutdown() {
     });
     assert_eq!(kept.unwrap().reply(), (0, 1));
 }
+
+#[test]
+fn a_paced_reply_does_not_wait_for_the_rest_of_the_next_request() {
+    serving(&mut slow_ram(Span::from_millis(20), None), &paced(), |socket| {
+        for begun in [10, 30] {
+            let (mut wire, next) = (Wire::transmitting(socket), request(WRITE, 2, 0, 512));
+            wire.send(&[&request(READ, 1, 0, 1), &[next, vec![0; 2]].concat()[..begun]].concat());
+            assert_eq!(wire.reply(), (0, 1));
+        }
+    });
+}

@@ -20,5 +20,5 @@ fn every_transaction_writes_and_the_seed_decides_what() {
         assert_eq!(app.name().parse(), Ok(app));
     }
     assert_eq!("Web Cache".parse(), Ok(App::WebCache));
-    assert_eq!("contact".parse::<App>(), Err("did you mean `contacts`?".into()));
+    assert!("contact".parse::<App>().unwrap_err().contains("did you mean `contacts`?"));
 }

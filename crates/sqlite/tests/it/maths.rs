@@ -16,8 +16,9 @@ fn the_mathematical_functions_agree_with_the_sqlite3_program() {
             calls.extend([format!("{name}(2, {x})"), format!("{name}({x}, 8)")]);
         }
     }
-    // Versions of SQLite disagree about a base below one.
-    calls.retain(|call| call != "log(0.25, 8)");
+    // Versions of SQLite disagree about these.
+    calls
+        .retain(|call| !["log(0.25, 8)", "log(2, '2x')", "log(2, x'31')"].contains(&call.as_str()));
     let queries: Vec<_> =
         calls.iter().map(|c| format!("SELECT typeof({c}) || printf(' %.12g', {c});")).collect();
     let Ok(stock) = Command::new("sqlite3").arg(":memory:").args(&queries).output() else {

@@ -1,89 +1,24 @@
 //! The open files of a stack, and every change that is made to them.
 
-use std::fmt::Display;
-use std::hash::{BuildHasher, RandomState};
-use std::path::Path;
-use std::time::{Duration, Instant, SystemTime};
-use std::{fs, io};
+use std::fs;
+use std::time::{Duration, Instant};
 
-use tierstack_core::{BlockDevice, Error, ErrorKind, Payload, Result, Size, Time, WriteFlags};
-use tierstack_devices::{FileConfig, FileDevice};
+use tierstack_core::{BlockDevice, ErrorKind, Payload, Result, Size, Time, WriteFlags};
+use tierstack_devices::FileDevice;
 
+use super::Intent;
 use super::fingerprint::Recent;
-use super::label::{Instance, Label, State};
+use super::label::{Instance, Label, State, Token, random};
 use super::mark::Mark;
+use super::member::Member;
 use super::overlay::Overlay;
 use super::roles::{FileNode, Roles};
-use super::{Intent, KIND};
 
 /// The least time between two additions to the fingerprint, each of which costs a sync.
 const LEARN_EVERY: Duration = Duration::from_secs(1);
 /// The places in [`Files::members`] of the image, and of the fast file that keeps its fingerprint.
 const IMAGE: usize = 0;
 const KEEPER: usize = 1;
-
-/// One file of a stack.
-#[derive(Debug)]
-pub(super) struct Member {
-    pub(super) name: String,
-    pub(super) config: FileConfig,
-    /// `None` while it does not exist.
-    pub(super) file: Option<FileDevice>,
-    pub(super) len: u64,
-    /// `None` for the image.
-    pub(super) label: Option<Label>,
-    overlay: Overlay,
-}
-
-impl Member {
-    fn open(node: FileNode<'_>, intent: Intent) -> Result<Self> {
-        let mut config = node.config.clone();
-        // If files took no time, one idle moment would be filled with all the background work.
-        config.measure_time = true;
-        let open =
-            if intent == Intent::Inspect { FileDevice::open_read_only } else { FileDevice::open };
-        let found = config.path.symlink_metadata();
-        let is_missing = found.is_err_and(|error| error.kind() == io::ErrorKind::NotFound);
-        let file = (!is_missing).then(|| open(config.clone())).transpose()?;
-        let len = match &file {
-            Some(file) => file.info().capacity,
-            None => config.size_of_new_file()?,
-        };
-        let (name, overlay) = (node.name.to_owned(), Overlay::default());
-        Ok(Self { name, config, file, len, label: None, overlay })
-    }
-
-    /// An error whose `problem` follows the file's path.
-    pub(super) fn refusal(&self, kind: ErrorKind, problem: impl Display) -> Error {
-        Error::new(kind, KIND, format!("{} {problem}", self.config.path.display()))
-            .named(&self.name)
-    }
-
-    pub(super) fn on_path<T>(
-        &self,
-        doing: &str,
-        call: impl FnOnce(&Path) -> io::Result<T>,
-    ) -> Result<T> {
-        call(&self.config.path).map_err(|error| {
-            let cause = format!("cannot {doing} {}: {error}", self.config.path.display());
-            Error::new(ErrorKind::Io, KIND, cause).named(&self.name)
-        })
-    }
-
-    fn file(&mut self) -> Result<&mut FileDevice> {
-        self.file.as_mut().ok_or_else(|| Error::new(ErrorKind::Io, KIND, "the file does not exist"))
-    }
-
-    fn save_label(&mut self) -> Result<()> {
-        let (Some(label), Some(file)) = (&self.label, &mut self.file) else { return Ok(()) };
-        label.write(file).map_err(|error| error.named(&self.name))
-    }
-
-    fn enter(&mut self, state: State) -> Result<()> {
-        self.label.iter_mut().for_each(|label| label.state = state);
-        self.save_label()
-    }
-}
 
 /// A request that changes a file, at offsets in that file.
 #[derive(Debug)]
@@ -104,8 +39,10 @@ enum Mode {
 
 #[derive(Debug)]
 pub(super) struct Files {
-    /// The image and then the fast files, or nothing.
+    /// The image, the fast files that last and then the disposable ones; or nothing.
     pub(super) members: Vec<Member>,
+    /// How many fast files last.
+    lasting: usize,
     mode: Mode,
     recent: Recent,
     learnt: Option<Instant>,
@@ -118,24 +55,50 @@ impl Files {
     pub(super) fn open(roles: &Roles<'_>, intent: Intent) -> Result<Self> {
         let open =
             |node: &FileNode<'_>| Member::open(*node, intent).map_err(|e| e.named(node.name));
-        let nodes = roles.image.iter().chain(&roles.fast_files);
+        let nodes = roles.image.iter().chain(&roles.fast_files).chain(&roles.disposable_files);
         let mut members = nodes.map(open).collect::<Result<Vec<_>>>()?;
         let common = Label {
-            instance: Instance(RandomState::new().hash_one(SystemTime::now())),
+            instance: Instance(random()),
+            tokens: [Token(random()); 2],
             shape: crc32c::crc32c(roles.shape.as_bytes()).into(),
             image_len: members.first().map_or(0, |image| image.len),
             ..Label::default()
         };
+        let lasting = roles.fast_files.len();
         for (member, position) in members.iter_mut().skip(KEEPER).zip(0..) {
             if member.len <= Label::SIZE {
+                let kind = member.config.size.map_or(ErrorKind::Mismatch, |_| ErrorKind::Config);
                 let problem = format!("must be larger than its label of {}", Size(Label::SIZE));
-                return Err(member.refusal(ErrorKind::Config, problem));
+                return Err(member.refusal(kind, problem));
             }
-            member.label = Some(Label { position, file_len: member.len, ..common.clone() });
+            member.label = Some(if position < lasting as u64 {
+                Label { position, file_len: member.len, ..common.clone() }
+            } else {
+                Label { state: State::Disposable, ..Label::default() }
+            });
         }
         let mode =
             if intent == Intent::Inspect { Mode::Inspecting } else { Mode::Rehearsing(Vec::new()) };
-        Ok(Self { members, mode, recent: Recent::default(), learnt: None, is_unsaved: false })
+        let recent = Recent::default();
+        Ok(Self { members, lasting, mode, recent, learnt: None, is_unsaved: false })
+    }
+
+    /// The image, the fast files that last and the disposable ones.
+    pub(super) fn by_role(&mut self) -> Option<(&mut Member, &mut [Member], &mut [Member])> {
+        let (image, fast_files) = self.members.split_first_mut()?;
+        let (lasting, disposable) = fast_files.split_at_mut(self.lasting);
+        Some((image, lasting, disposable))
+    }
+
+    /// The label that keeps the fingerprint, if a fast file lasts.
+    fn keeper(&self) -> Option<&Label> {
+        self.members.get(KEEPER).filter(|_| self.lasting > 0)?.label.as_ref()
+    }
+
+    /// Changes the label of each fast file that lasts.
+    fn relabel(&mut self, change: impl Fn(&mut Label)) -> Result<()> {
+        let mut lasting = self.members.iter_mut().skip(KEEPER).take(self.lasting);
+        lasting.try_for_each(|member| member.relabel(&change))
     }
 
     pub(super) fn read(
@@ -181,12 +144,17 @@ impl Files {
             Change::Trim { offset, len } => {
                 if index == IMAGE {
                     self.forget(offset, len)?;
+                    self.recent.note(offset);
                 }
                 self.members[index].file()?.trim(now, offset, len)
             }
             Change::Flush => {
                 let done = self.members[index].file()?.flush(now)?;
-                if index == IMAGE && self.learnt.is_none_or(|at| at.elapsed() >= LEARN_EVERY) {
+                let is_due = |label: &Label| {
+                    label.fingerprint.is_thin()
+                        || self.learnt.is_none_or(|at| at.elapsed() >= LEARN_EVERY)
+                };
+                if index == IMAGE && self.keeper().is_some_and(is_due) {
                     self.learn()?;
                 }
                 Ok(done)
@@ -216,7 +184,7 @@ impl Files {
 
     fn save_fingerprint(&mut self) -> Result<()> {
         if self.is_unsaved {
-            self.members[KEEPER].save_label()?;
+            self.members[KEEPER].relabel(|_| ())?;
             self.is_unsaved = false;
         }
         Ok(())
@@ -244,9 +212,8 @@ impl Files {
                 member.file = Some(file.map_err(|error| error.named(&member.name))?);
             }
         }
-        if formats {
-            self.members.iter_mut().try_for_each(|member| member.enter(State::Formatting))?;
-        }
+        let unlabelled = if formats { KEEPER } else { KEEPER + self.lasting };
+        self.members.iter_mut().skip(unlabelled).try_for_each(|member| member.relabel(|_| ()))?;
         for (index, change) in journal {
             self.apply(index, Time::ZERO, change)?;
         }
@@ -256,17 +223,18 @@ impl Files {
     /// Declares that the fast files may get ahead of the image. Returns a warning if the image
     /// cannot be marked.
     pub(super) fn attach(&mut self) -> Result<Option<String>> {
-        let [image, Member { label: Some(label), .. }, ..] = &mut self.members[..] else {
+        let Some((image, [Member { label: Some(label), .. }, ..], _)) = self.by_role() else {
             return Ok(None);
         };
         // A killed server may have left writes that are visible but not durable.
         image.file()?.flush(Time::ZERO)?;
         label.fingerprint.survey(image.file()?)?;
-        let mark = Mark::of(label.instance);
-        self.members.iter_mut().try_for_each(|member| member.enter(State::Attached))?;
-        let image = &self.members[IMAGE];
-        Ok((!image.on_path("mark", |path| mark.write(path))?).then(|| {
-            let path = image.config.path.display();
+        let token = Token(random());
+        self.relabel(|label| label.tokens[1] = token)?;
+        let is_marked = self.members[IMAGE].set_mark(Mark { is_drained: false, token })?;
+        self.relabel(|label| (label.state, label.tokens) = (State::Attached, [token; 2]))?;
+        Ok((!is_marked).then(|| {
+            let path = self.members[IMAGE].config.path.display();
             format!("{path} cannot be marked as undrained, so a lost fast file would go unnoticed")
         }))
     }
@@ -282,9 +250,13 @@ impl Files {
     /// Declares the image complete. The layers must hold nothing.
     pub(super) fn detach(&mut self) -> Result<()> {
         self.settle()?;
-        if let Some(image) = self.members.first() {
-            image.on_path("unmark", Mark::remove)?;
+        let Some(image) = self.members.first() else { return Ok(()) };
+        // An image that no fast file lasts for is marked only to withdraw what a mark says.
+        let is_misleading = || !image.mark().is_ok_and(|mark| mark.is_none_or(|m| m.is_drained));
+        let token = self.keeper().map(|label| label.tokens[1]);
+        if let Some(token) = token.or_else(|| is_misleading().then(|| Token(random()))) {
+            image.set_mark(Mark { is_drained: true, token })?;
         }
-        self.members.iter_mut().rev().try_for_each(|member| member.enter(State::Drained))
+        self.relabel(|label| label.state = State::Drained)
     }
 }

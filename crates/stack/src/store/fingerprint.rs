@@ -7,7 +7,7 @@ use tierstack_devices::FileDevice;
 
 const BLOCK: u64 = 4096;
 /// As many as fit in a label's sector.
-const MAX_WITNESSES: usize = 27;
+const MAX_WITNESSES: usize = 26;
 /// How many evenly spaced places a survey looks at.
 const SURVEY_POINTS: u64 = 16;
 /// How many of the latest writes are candidates at the next flush.
@@ -49,8 +49,17 @@ impl Fingerprint {
     /// Fills free places with blocks from all over a flushed `image`, preferring those in use.
     pub(super) fn survey(&mut self, image: &mut FileDevice) -> Result<()> {
         self.is_blank = search(image, 0, 16 * MIB)? == Search::OnlyZeroes;
+        self.top_up(image)
+    }
+
+    /// Whether writes have struck so many blocks that it hardly tells images apart.
+    pub(super) fn is_thin(&self) -> bool {
+        (self.witnesses.len() as u64) < SURVEY_POINTS / 2
+    }
+
+    fn top_up(&mut self, image: &mut FileDevice) -> Result<()> {
         let stride = image.info().capacity / SURVEY_POINTS / BLOCK * BLOCK;
-        for point in (0..SURVEY_POINTS).map(|index| index * stride).filter(|_| !self.is_blank) {
+        for point in (0..SURVEY_POINTS).map(|index| index * stride) {
             let offset = search(image, point, MIB)?.found().unwrap_or(point);
             if self.witnesses.len() < MAX_WITNESSES && !self.has(offset) {
                 self.witnesses.push(Witness::of(offset, block(image, offset)?));
@@ -68,7 +77,7 @@ impl Fingerprint {
                 self.witnesses.insert(0, Witness::of(offset, block));
             }
         }
-        Ok(())
+        if self.is_thin() { self.top_up(image) } else { Ok(()) }
     }
 
     /// Forgets what a change to `range` would make untrue, and says whether there was any.

@@ -9,23 +9,26 @@
 //! 1. No file is created or changed before every check has passed and every layer has been formatted
 //!    or recovered. Until then writes go to memory.
 //! 2. While a fast file may hold data that the image lacks, the labels say `Attached` and the image
-//!    bears a mark with their instance id.
+//!    bears a mark that says so. Unless all of them say drained, they share a token, which is new
+//!    at each start.
 //! 3. While the first label says `Attached`, its fingerprint is true of the image, whichever
 //!    unflushed writes survive.
 //!
 //! # Crash argument
 //!
 //! Labels say `Formatting` until every layer's format is durable, so a cut leads to a new format
-//! and no data exists yet. Attaching writes the labels, then the mark, and only then are requests
-//! served; draining empties the layers, then removes the mark, then rewrites the labels. A cut
-//! between those steps leaves `Attached` without a mark, which opens like any copied pair. A block is
-//! durably struck from the fingerprint before it is written, and enters it only after a flush.
+//! and no data exists yet. Attaching adds the new token to the labels, puts it in the mark, drops
+//! the old one from the labels, and only then are requests served: one of the two is shared at
+//! every moment. Draining empties the layers, then rewrites the mark and the labels, and keeps the
+//! token. A block is durably struck from the fingerprint before it is written, and enters it only
+//! after a flush.
 
 mod files;
 mod fingerprint;
 mod label;
 mod mark;
 mod media;
+mod member;
 mod overlay;
 mod roles;
 mod verdict;
@@ -131,7 +134,7 @@ impl PreparedStore {
         }
         let mut files = self.0.files.lock();
         files.commit(self.0.verdict.formats())?;
-        if self.0.attaches && matches!(self.0.intent, Intent::OpenOrCreate | Intent::Open) {
+        if matches!(self.0.intent, Intent::OpenOrCreate | Intent::Open) {
             self.0.warnings.extend(files.attach()?);
         }
         drop(files);
@@ -169,8 +172,6 @@ pub struct Store {
     verdict: Verdict,
     /// Whether only a drain makes its data outlast the program.
     is_volatile: bool,
-    /// Whether its fast files can get ahead of its image.
-    attaches: bool,
     warnings: Vec<String>,
 }
 
@@ -207,8 +208,8 @@ impl Store {
             warnings.extend(weak_promise(&device, ready, options)?);
         }
         let is_volatile = roles.volatile.is_some() && roles.image.is_some();
-        let (intent, attaches) = (options.intent, roles.has_lasting_fast_file);
-        Ok(Self { device, files, ready, intent, verdict, is_volatile, attaches, warnings })
+        let intent = options.intent;
+        Ok(Self { device, files, ready, intent, verdict, is_volatile, warnings })
     }
 
     /// The top of the stack.

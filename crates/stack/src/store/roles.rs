@@ -31,12 +31,12 @@ pub(super) struct Roles<'a> {
     pub(super) image: Option<FileNode<'a>>,
     /// In the order of the tree. A volatile stack has none: it uses scratch files.
     pub(super) fast_files: Vec<FileNode<'a>>,
-    /// The devices whose contents are not needed at the next start.
+    /// The fast files whose contents are not needed at the next start.
+    pub(super) disposable_files: Vec<FileNode<'a>>,
+    /// All devices of which that is true.
     pub(super) disposable: Vec<&'a str>,
     /// The layers over the image that have no `fast` device, so whatever they store is in the image.
     pub(super) residents: Vec<&'a str>,
-    /// Whether a fast file can hold flushed data that the image lacks.
-    pub(super) has_lasting_fast_file: bool,
     /// An emulated medium that holds flushed data, in a stack that has files.
     pub(super) volatile: Option<&'a str>,
     /// The tree without what may be changed freely, as in `write-log(file,file,)`.
@@ -51,6 +51,7 @@ impl<'a> Roles<'a> {
             roles.volatile = None;
         } else if roles.volatile.is_some() {
             roles.fast_files.clear();
+            roles.disposable_files.clear();
         }
         roles
     }
@@ -65,12 +66,13 @@ impl<'a> Roles<'a> {
         match &node.recipe.0 {
             Method::File(config) => {
                 let file = FileNode { name, config };
-                match self.image {
-                    None if place == Place::Home => self.image = Some(file),
-                    _ => {
-                        self.has_lasting_fast_file |= place != Place::Disposable;
-                        self.fast_files.push(file);
-                    }
+                if place == Place::Disposable {
+                    self.disposable_files.push(file);
+                    return String::new();
+                } else if place == Place::Home && self.image.is_none() {
+                    self.image = Some(file);
+                } else {
+                    self.fast_files.push(file);
                 }
                 return "file,".into();
             }

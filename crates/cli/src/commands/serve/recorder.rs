@@ -1,9 +1,31 @@
 //! Capturing what a stack is asked, as a version 3 I/O log of fio.
 
 use std::fmt::Arguments;
-use std::io::{self, Write};
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::path::Path;
 
 use tierstack_core::{BlockDevice, DeviceInfo, Event, Metrics, Payload, Result, Time, WriteFlags};
+
+use crate::failure::Failure;
+use crate::output::OutputFile;
+
+const HEADER: &str = "fio version 3 iolog\n";
+
+/// Starts the log at `path`. It replaces only another log, since images are likely to be near.
+pub(super) fn create(path: &Path) -> Result<OutputFile, Failure> {
+    if path.metadata().is_ok_and(|old| old.is_file() && old.len() > 0) {
+        let mut start = [0; HEADER.len()];
+        let read = File::open(path).and_then(|mut old| old.read_exact(&mut start));
+        if read.is_err() || start != HEADER.as_bytes() {
+            return Err(Failure::input(format!(
+                "{} exists and is not a recording",
+                path.display()
+            )));
+        }
+    }
+    OutputFile::create(path, [])
+}
 
 /// Writes each request that succeeds to a log. If the log fails, the device carries on.
 pub(super) struct Recorder<'a, W> {
@@ -17,7 +39,7 @@ pub(super) struct Recorder<'a, W> {
 
 impl<'a, W: Write> Recorder<'a, W> {
     pub(super) fn new(device: &'a mut dyn BlockDevice, mut log: W, start: Time) -> Self {
-        let status = log.write_all(b"fio version 3 iolog\n0 nbd add\n0 nbd open\n");
+        let status = writeln!(log, "{HEADER}0 nbd add\n0 nbd open");
         Self { device, log, start, latest: start, status }
     }
 

@@ -17,9 +17,9 @@ use tierstack_stack::{Blueprint, Condition, Intent, Store};
 
 use super::FilesArgs;
 use super::endpoint::Endpoint;
-use super::recorder::Recorder;
+use super::recorder::{self, Recorder};
 use crate::failure::Failure;
-use crate::output::{self, Output, OutputFile};
+use crate::output::{self, Output};
 use crate::tables::{self, row};
 
 /// The longest string that the protocol allows.
@@ -76,9 +76,8 @@ impl Serve {
         // All that can refuse the start comes before the first change to the stack's files.
         let stop = stop_on_signals()
             .map_err(|error| Failure::Run(format!("cannot handle signals: {error}")))?;
-        let create = |path| OutputFile::create(path, [self.files.stack.stack.as_path()]);
-        let mut trace = self.record.as_deref().map(create).transpose()?;
         let listener = self.endpoint.bind()?;
+        let mut trace = self.record.as_deref().map(recorder::create).transpose()?;
         let mut store = prepared.start()?;
 
         let (ready, size) = (store.ready(), Size(store.device().info().capacity));

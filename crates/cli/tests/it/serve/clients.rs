@@ -31,6 +31,11 @@ const SCRIPTS: [(&str, &str, &str); 5] = [
     ("fio", FIO, "err= 0"),
 ];
 
+fn is_installed(program: &str) -> bool {
+    let run = Command::new(program).arg("--version").output();
+    run.inspect_err(|_| skip(&format!("serving {program} (it is not installed)"))).is_ok()
+}
+
 fn exercise(folder: &Path) {
     for (name, seed) in [("one", 1), ("two", 2)] {
         let mut bytes = vec![0; 12 << 20];
@@ -39,8 +44,7 @@ fn exercise(folder: &Path) {
     }
     let server = Server::start(folder);
     for (program, script, expected) in SCRIPTS {
-        if Command::new(program).arg("--version").output().is_err() {
-            skip(&format!("serving {program} (it is not installed)"));
+        if !is_installed(program) {
             continue;
         }
         let said = shell(folder, &format!("uri='{}'; {script}", server.uri));
@@ -86,4 +90,22 @@ fn the_manuals_ext4_recipe_works() {
             "mkdir out; debugfs -R 'rdump source out' slow.img; diff -r source out/source",
         );
     }
+}
+
+#[test]
+fn qemu_and_the_server_keep_each_other_from_writing_an_image() {
+    if !is_installed("qemu-nbd") {
+        return;
+    }
+    let folder = pair("write-log");
+    let server = Server::start(&folder);
+    let said = shell(folder.path(), "! qemu-io -f raw slow.img -c 'write 0 512'");
+    assert!(said.contains("lock"), "{said}");
+    server.stop(Signal::TERM);
+    let said = shell(
+        folder.path(),
+        "qemu-nbd --fork --pid-file=pid -f raw -k $PWD/other slow.img
+         tierstack drain stack.toml || true; kill $(cat pid)",
+    );
+    assert!(said.contains("slow.img is locked"), "{said}");
 }

@@ -1,6 +1,7 @@
 //! `kill -9` during writes. `TIERSTACK_SOAK=20` makes it 200 rounds for each stack.
 
 use std::path::Path;
+use std::process::Stdio;
 use std::sync::mpsc;
 use std::time::Duration;
 
@@ -11,7 +12,7 @@ use tierstack_support::Rng;
 use tierstack_testkit::{Model, PropertyTest, SectorValue, Stamp, Verdict, soak_factor};
 
 use super::{KINDS, Server, pair, reference};
-use crate::{data, json};
+use crate::{command, data, json};
 
 /// A client's requests, and what the stack may hold after them.
 struct Load {
@@ -52,12 +53,24 @@ impl Load {
     }
 }
 
+/// Kills a command while it creates, recovers or drains the stack.
+fn interrupt(folder: &Path, rng: &mut Rng) {
+    let line = if rng.chance(0.5) { "serve stack.toml --unix socket" } else { "drain stack.toml" };
+    let mut process =
+        command(folder, line).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+    std::thread::sleep(Duration::from_micros(rng.below(20_000)));
+    process.kill().and_then(|()| process.wait()).unwrap();
+}
+
 /// Kills the server of the folder's stack, whose first `len` bytes are used, again and again.
 fn torment(folder: &Path, name: &str, len: u64) {
     let (seed, sectors) = (PropertyTest::default().seed, len / SECTOR);
     let model = Model::new(sectors, Durability::OnFlush);
     let mut load = Load { model, rng: Rng::new(seed), sectors, writes: 0 };
     for round in 0..10 * soak_factor() {
+        if round % 2 == 0 {
+            interrupt(folder, &mut load.rng);
+        }
         let server = Server::start(folder);
         let mut client = server.client();
         load.judge(client.read(0, len as u32).unwrap(), &format!("{name}, round {round}"));

@@ -28,7 +28,7 @@ fn bad_options_are_refused_before_a_file_is_made() {
         ("--unix no/such/socket", "cannot listen on no/such/socket"),
         ("--unix slow.img", "is a file of the stack"),
         ("--unix socket --record ./slow.img", "is a file of the stack"),
-        ("--unix socket --record stack.toml", "is also an input"),
+        ("--unix socket --record stack.toml", "is not a recording"),
         ("--unix socket --stall-timeout 0s", "more than zero"),
     ] {
         assert_refused(folder.path(), &format!("serve stack.toml {options}"), cause);

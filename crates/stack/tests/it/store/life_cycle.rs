@@ -23,7 +23,6 @@ fn files_are_created_recovered_and_drained() {
         store.drain(now).unwrap();
         assert!(site.read("slow.img") == image(1), "{kind}");
         assert_eq!(site.open(Intent::Inspect).unwrap().condition(), Condition::Drained);
-        assert_eq!(site.snapshot().len(), 2);
     }
 }
 
@@ -37,6 +36,7 @@ fn an_image_is_adopted_and_may_be_changed_or_lose_its_fast_file_once_drained() {
             fs::write(site.path("slow.img"), image(stamp)).unwrap();
             if stamp == 3 {
                 fs::remove_file(site.path("fast.img")).unwrap();
+                assert_eq!(site.open(Intent::Inspect).unwrap().condition(), Condition::Drained);
             }
             let mut store = site.open(Intent::OpenOrCreate).unwrap();
             assert_eq!(store.condition(), condition);
@@ -95,6 +95,16 @@ fn a_forced_format_keeps_the_image_and_revives_nothing() {
 fn caches_come_and_go_and_a_buffer_pool_leaves_the_image_complete() {
     let mut site = Site::used("write-log", 1);
     site.devices += "\ndevice.cache = { kind = 'dirty-cache', on = 'top', capacity = '1MiB' }";
+    site.assert_holds(1);
+    let own = site.devices.clone();
+    site.devices += "\ndevice.pool = { kind = 'buffer-pool', fast = 'spare', slow = 'cache' }
+                     device.spare = { kind = 'file', path = 'pool.img', size = '1MiB' }";
+    for _ in 0..2 {
+        site.assert_holds(1);
+        site.assert_holds(1);
+        fs::remove_file(site.path("pool.img")).unwrap();
+    }
+    site.devices = own;
     site.assert_holds(1);
 
     let site = Site::pair("buffer-pool");

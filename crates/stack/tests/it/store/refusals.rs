@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use tierstack_core::WriteFlags;
 use tierstack_stack::Intent;
 use tierstack_support::{RecordFormat, Rng};
 
@@ -33,6 +34,8 @@ fn a_change_of_length_is_noticed_without_a_size_in_the_stack_file() {
     site.devices = site.devices.replace(", size = '1MiB'", "").replace(", size = '4MiB'", "");
     for name in ["fast.img", "slow.img"] {
         let bytes = site.read(name);
+        fs::write(site.path(name), &bytes[..1001]).unwrap();
+        site.assert_refused(&format!("{name} has 1001 bytes, which is not"));
         fs::write(site.path(name), &bytes[..65536]).unwrap();
         site.assert_refused(&format!("{name} has 65536 bytes, but had {}", bytes.len()));
         fs::write(site.path(name), bytes).unwrap();
@@ -64,18 +67,68 @@ fn the_partner_of_another_pair_is_refused_whether_moved_or_copied() {
 }
 
 #[test]
-fn an_older_copy_of_either_file_is_refused_unless_it_is_trusted() {
-    for name in ["fast.img", "slow.img"] {
-        let site = Site::used("write-log", 1);
-        let old = site.read(name);
+fn an_older_copy_of_the_image_is_refused_unless_it_is_trusted() {
+    let site = Site::used("write-log", 1);
+    let old = site.read("slow.img");
+    let mut store = site.open(Intent::Open).unwrap();
+    let now = fill(&mut store, 2);
+    store.close(now).unwrap();
+    fs::write(site.path("slow.img"), old).unwrap();
+    site.assert_refused("swapped, replaced or changed");
+    drop(site.open_with(|options| options.trust_image = true).unwrap());
+    site.open(Intent::Open).unwrap();
+}
+
+#[test]
+fn an_older_copy_of_the_fast_file_is_refused_however_little_has_changed() {
+    for (kind, drains) in KINDS.into_iter().flat_map(|kind| [(kind, false), (kind, true)]) {
+        let site = Site::used(kind, 1);
+        let backup = site.snapshot();
         let mut store = site.open(Intent::Open).unwrap();
-        let now = fill(&mut store, 2);
-        store.close(now).unwrap();
-        fs::write(site.path(name), old).unwrap();
-        site.assert_refused("swapped, replaced or changed");
+        let now = store.ready();
+        let now = store.device_mut().write(now, 0, vec![2; 512].into(), WriteFlags::FUA).unwrap();
+        if drains { store.drain(now) } else { store.close(now) }.unwrap();
+        fs::write(site.path("fast.img"), &backup[&site.path("fast.img")]).unwrap();
+        site.assert_refused("is an older copy");
+
+        backup.iter().for_each(|(path, bytes)| fs::write(path, bytes).unwrap());
         drop(site.open_with(|options| options.trust_image = true).unwrap());
-        site.open(Intent::Open).unwrap();
+        site.assert_holds(1);
     }
+}
+
+#[test]
+fn an_image_that_was_rewritten_up_to_a_kill_is_still_recognised() {
+    for kind in KINDS {
+        let site = Site::pair(kind);
+        let mut store = site.open(Intent::OpenOrCreate).unwrap();
+        (1..4).for_each(|stamp| _ = fill(&mut store, stamp));
+        drop(store);
+        fs::write(site.path("slow.img"), image(9)).unwrap();
+        site.assert_refused("is not the image");
+    }
+}
+
+#[test]
+fn the_image_of_another_stack_is_refused_even_if_both_are_blank() {
+    let [site, other] = [(); 2].map(|()| Site::pair("write-log"));
+    site.open(Intent::OpenOrCreate).unwrap();
+    other.open(Intent::Format).unwrap();
+    let mut third = Site::pair("write-log");
+    third.devices = third.devices.replace("1MiB", "4MiB");
+    fs::rename(site.path("slow.img"), third.path("fast.img")).unwrap();
+    third.assert_refused("is an undrained image");
+    fs::rename(other.path("slow.img"), site.path("slow.img")).unwrap();
+    site.assert_refused("do not belong together");
+}
+
+#[test]
+fn not_even_force_formats_the_image_when_the_files_are_swapped() {
+    let mut site = Site::used("write-log", 1);
+    site.devices =
+        site.devices.replace("fast = 'fast', slow = 'slow'", "fast = 'slow', slow = 'fast'");
+    site.assert_refused("look swapped");
+    assert!(site.open(Intent::ForceFormat).unwrap_err().to_string().contains("look swapped"));
 }
 
 #[test]

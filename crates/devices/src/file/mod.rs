@@ -4,6 +4,8 @@
 //! time, so from then on the device refuses all work. A failed write is different: nothing else is
 //! lost, and the device carries on.
 
+mod lock;
+
 use std::fs::{File, TryLockError};
 use std::io::{self, Seek, SeekFrom};
 use std::os::unix::fs::{FileExt, FileTypeExt, OpenOptionsExt};
@@ -12,8 +14,8 @@ use std::time::Instant;
 
 use rustix::fs::OFlags;
 use tierstack_core::{
-    BlockDevice, DeviceInfo, Error, ErrorKind, Event, KIB, Metrics, Op, Payload, Result, Size,
-    Span, Time, WriteFlags,
+    BlockDevice, DeviceInfo, Error, ErrorKind, Event, KIB, Metrics, Op, Payload, Result, SECTOR,
+    Size, Span, Time, WriteFlags,
 };
 use tierstack_support::pieces;
 
@@ -162,8 +164,7 @@ impl FileDevice {
     fn adopt(config: FileConfig, file: File, access: Access) -> Result<Self> {
         let path = config.path.display();
         let writes = access == Access::ReadWrite;
-        let locked = if writes { file.try_lock() } else { file.try_lock_shared() };
-        locked.map_err(|error| match error {
+        lock::lock(&file, writes).map_err(|error| match error {
             TryLockError::WouldBlock => {
                 let cause = format!("{path} is locked: it is in use by another program or device");
                 Error::new(ErrorKind::Locked, KIND, cause)
@@ -175,7 +176,13 @@ impl FileDevice {
             let cause = format!("{path} has {len} bytes, but `size` is {size} ({})", Size(size));
             return Err(Error::new(ErrorKind::Mismatch, KIND, cause));
         }
-        let mut info = sized(KIND, len)?;
+        let mut info = sized(KIND, len).map_err(|_| {
+            let cause = format!(
+                "{path} has {len} bytes, which is not a positive multiple of {SECTOR}; \
+                 `truncate -s %{SECTOR}` pads an image"
+            );
+            Error::new(ErrorKind::Mismatch, KIND, cause)
+        })?;
         info.preferred_io = 4 * KIB;
         // A killed process may have left data in the page cache, so the first flush always syncs.
         let unsynced = writes;
