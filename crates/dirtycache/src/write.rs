@@ -27,7 +27,7 @@ impl<D: BlockDevice> DirtyCache<D> {
     ) -> Time {
         let (end, mut done) = (self.pages_of(offset, data.len()).end, ready);
         for piece in pieces(offset, data.len(), self.page_size) {
-            let part = self.store.cut(data, piece.position, piece.len);
+            let part = data.slice(piece.position, piece.len);
             let Ok((slot, page)) = self.frame_for(now, piece, part, end - piece.unit) else {
                 break;
             };
@@ -95,8 +95,7 @@ impl<D: BlockDevice> DirtyCache<D> {
         let end = self.pages_of(offset, data.len()).end;
         let (mut done, mut dirtied) = (now, 0);
         for piece in pieces(offset, data.len(), self.page_size) {
-            let (part, wanted) =
-                (self.store.cut(data, piece.position, piece.len), end - piece.unit);
+            let (part, wanted) = (data.slice(piece.position, piece.len), end - piece.unit);
             let (slot, page) = self.frame_for(now, piece, part, wanted)?;
             let mut ready = now;
             if !self.frames[slot].is_dirty() {

@@ -9,6 +9,7 @@
 //! ```
 
 mod byte_device;
+mod chunk_table;
 mod lru;
 mod pattern;
 mod pieces;
@@ -22,7 +23,7 @@ mod timeline;
 pub use byte_device::ByteDevice;
 pub use lru::LruList;
 pub use pattern::{SectorValue, Stamp};
-pub use pieces::{Piece, pieces};
+pub use pieces::{Piece, div_rem, pieces};
 pub use record::{Record, RecordError, RecordFormat};
 pub use rng::Rng;
 pub use sparse::SparseStore;

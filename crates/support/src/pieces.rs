@@ -14,11 +14,23 @@ pub struct Piece {
     pub len: u64,
 }
 
+/// The unit that `number` is in, and its place in that. `unit_size` must not be zero.
+///
+/// Most sizes are powers of two, for which this spares the lookup that follows a slow division.
+#[inline]
+pub fn div_rem(number: u64, unit_size: u64) -> (u64, u64) {
+    if unit_size.is_power_of_two() {
+        (number >> unit_size.trailing_zeros(), number & (unit_size - 1))
+    } else {
+        (number / unit_size, number % unit_size)
+    }
+}
+
 /// The pieces of `len` bytes at `offset`, split at every multiple of `unit_size`.
 #[inline]
 pub fn pieces(offset: u64, len: u64, unit_size: u64) -> impl Iterator<Item = Piece> {
     let unit_size = unit_size.max(1);
-    let (mut unit, mut within, mut position) = (offset / unit_size, offset % unit_size, 0);
+    let ((mut unit, mut within), mut position) = (div_rem(offset, unit_size), 0);
     std::iter::from_fn(move || {
         let piece = Piece { unit, within, position, len: (unit_size - within).min(len - position) };
         (unit, within, position) = (unit.wrapping_add(1), 0, position + piece.len);

@@ -1,8 +1,8 @@
 //! The contents of an emulated medium.
 
-use rustc_hash::FxHashMap;
 use tierstack_core::{Payload, PayloadBuilder};
 
+use crate::chunk_table::ChunkTable;
 use crate::pieces;
 
 const CHUNK: u64 = 4096;
@@ -11,7 +11,7 @@ const CHUNK: u64 = 4096;
 /// memory; everything else is zero.
 #[derive(Debug, Clone, Default)]
 pub struct SparseStore {
-    chunks: FxHashMap<u64, Payload>,
+    chunks: ChunkTable,
 }
 
 impl SparseStore {
@@ -21,13 +21,23 @@ impl SparseStore {
     }
 
     /// The `len` bytes at `offset`.
+    #[inline]
     pub fn read(&self, offset: u64, len: u64) -> Payload {
+        if self.chunks.is_empty() {
+            Payload::zeroes(len)
+        } else if len <= CHUNK - offset % CHUNK {
+            let chunk = self.chunks.get(offset / CHUNK);
+            chunk.map_or(Payload::zeroes(len), |chunk| chunk.slice(offset % CHUNK, len))
+        } else {
+            self.stitch(offset, len)
+        }
+    }
+
+    fn stitch(&self, offset: u64, len: u64) -> Payload {
         let mut data = PayloadBuilder::new(len);
-        if !self.chunks.is_empty() {
-            for piece in pieces(offset, len, CHUNK) {
-                if let Some(chunk) = self.chunks.get(&piece.unit) {
-                    data.put(piece.position, chunk.slice(piece.within, piece.len));
-                }
+        for piece in pieces(offset, len, CHUNK) {
+            if let Some(chunk) = self.chunks.get(piece.unit) {
+                data.put(piece.position, chunk.slice(piece.within, piece.len));
             }
         }
         data.finish()
@@ -36,24 +46,24 @@ impl SparseStore {
     /// Stores `data` at `offset`. A run of zeroes frees memory, in time that follows the shorter
     /// of its length and what is stored.
     pub fn write(&mut self, offset: u64, data: Payload) {
-        let Some(bytes) = data.as_bytes() else { return self.zero(offset, data.len()) };
-        if data.len() == CHUNK && offset.is_multiple_of(CHUNK) {
-            self.chunks.insert(offset / CHUNK, data);
-            return;
-        }
-        // Chunks are copied out, so that one surviving chunk cannot keep a long write alive.
-        for piece in pieces(offset, data.len(), CHUNK) {
-            let part = Payload::copy_from(&bytes[piece.position as usize..][..piece.len as usize]);
-            let chunk = self.chunks.entry(piece.unit).or_insert(Payload::zeroes(CHUNK));
-            *chunk = chunk.patched(piece.within, part);
+        if data.is_zero_run() {
+            self.zero(offset, data.len());
+        } else if data.len() == CHUNK && offset.is_multiple_of(CHUNK) {
+            // Detached, so that one surviving chunk cannot keep a long write alive.
+            self.chunks.insert(offset / CHUNK, data.detached());
+        } else if data.len() <= CHUNK - offset % CHUNK && !data.is_empty() {
+            let old = self.read(offset - offset % CHUNK, CHUNK);
+            self.chunks.insert(offset / CHUNK, old.patched(offset % CHUNK, data));
+        } else {
+            for piece in pieces(offset, data.len(), CHUNK) {
+                self.write(offset + piece.position, data.slice(piece.position, piece.len));
+            }
         }
     }
 
     /// The offsets and contents of the chunks that hold real bytes, in address order.
     pub fn chunks(&self) -> impl Iterator<Item = (u64, &Payload)> {
-        let mut chunks: Vec<_> = self.chunks.iter().map(|(n, data)| (n * CHUNK, data)).collect();
-        chunks.sort_unstable_by_key(|(offset, _)| *offset);
-        chunks.into_iter()
+        self.chunks.entries().map(|(number, data)| (number * CHUNK, data))
     }
 
     fn zero(&mut self, offset: u64, len: u64) {
@@ -61,18 +71,12 @@ impl SparseStore {
             return;
         }
         let end = offset.saturating_add(len);
-        let whole = offset.div_ceil(CHUNK)..end / CHUNK;
-        if whole.end.saturating_sub(whole.start) > self.chunks.capacity() as u64 {
-            self.chunks.retain(|number, _| !whole.contains(number));
-        } else {
-            for number in whole {
-                self.chunks.remove(&number);
-            }
-        }
+        self.chunks.remove(offset.div_ceil(CHUNK)..end / CHUNK);
         for number in [offset / CHUNK, end / CHUNK] {
-            if let Some(chunk) = self.chunks.get_mut(&number) {
-                let start = offset.max(number * CHUNK);
-                *chunk = chunk.patched(start - number * CHUNK, Payload::zeroes(end - start));
+            let (start, chunk_start) = (offset.max(number * CHUNK), number * CHUNK);
+            if let Some(chunk) = self.chunks.get(number).filter(|_| start < end) {
+                let patched = chunk.patched(start - chunk_start, Payload::zeroes(end - start));
+                self.chunks.insert(number, patched);
             }
         }
     }

@@ -43,9 +43,9 @@ impl Block {
         if !padding.is_empty() {
             padding.fill(0);
         }
-        if data.as_bytes().is_some() {
+        if !data.is_zero_run() {
             self.data.resize(page, Payload::zeroes(0));
-            self.data.push(data);
+            self.data.push(data.detached());
         }
         self.programmed += 1;
     }

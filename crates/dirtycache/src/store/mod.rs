@@ -57,22 +57,12 @@ impl Store {
         self.stored_bytes
     }
 
-    /// A part of `data` that is to be cached. The plain store gets a copy of a page of a longer
-    /// request, which would otherwise keep all of `data` alive.
-    #[inline]
-    pub(crate) fn cut(&self, data: &Payload, start: u64, len: u64) -> Payload {
-        let part = data.slice(start, len);
-        let would_pin = self.kind == PageStore::Plain && len == self.page_size && len < data.len();
-        match part.as_bytes() {
-            Some(bytes) if would_pin => Payload::copy_from(bytes),
-            _ => part,
-        }
-    }
-
     /// Stores a whole page. After an error the frame holds the old or the new page.
     #[inline]
     pub(crate) fn put(&mut self, slot: Slot, page: Payload) -> Result<()> {
         let index = slot.0 as usize;
+        // A page of a longer request would otherwise keep all of that alive.
+        let page = if self.kind == PageStore::Plain { page.detached() } else { page };
         let entry = match (page.as_bytes(), &mut self.mapping) {
             (Some(bytes), Some(mapping)) => {
                 mapping.write(index, bytes).map_err(|error| {
@@ -111,8 +101,8 @@ impl Store {
     #[inline]
     fn size_of(&self, entry: &Entry) -> u64 {
         match entry {
-            Entry::Shared(page) => page.as_bytes().map_or(0, |_| self.page_size),
-            Entry::Mapped => self.page_size,
+            Entry::Shared(page) if page.is_zero_run() => 0,
+            Entry::Shared(_) | Entry::Mapped => self.page_size,
             Entry::Sealed(sealed) => sealed.size(),
         }
     }
