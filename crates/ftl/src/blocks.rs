@@ -9,6 +9,7 @@ use std::num::NonZeroU32;
 use std::ops::Range;
 
 use tierstack_core::{BlockId, NandGeometry, PageAddr, Time};
+use tierstack_support::div_rem;
 
 use crate::Candidates;
 use crate::candidates::ClosedBlocks;
@@ -140,7 +141,7 @@ impl Blocks {
 
     #[inline]
     fn locate(&mut self, block: BlockId) -> (&mut Plane, usize) {
-        let (plane, index) = (block.0 / self.blocks_per_plane, block.0 % self.blocks_per_plane);
+        let (plane, index) = div_rem(block.0.into(), self.blocks_per_plane.into());
         (&mut self.planes[plane as usize], index as usize)
     }
 
@@ -269,8 +270,8 @@ impl Blocks {
 
     #[inline]
     pub(crate) fn unpack(&self, page: PhysicalPage) -> PageAddr {
-        let number = page.0.get() - 1;
-        BlockId(number / self.pages_per_block).page(number % self.pages_per_block)
+        let (block, page) = div_rem((page.0.get() - 1).into(), self.pages_per_block.into());
+        BlockId(block as u32).page(page as u32)
     }
 }
 

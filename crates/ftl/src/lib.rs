@@ -35,6 +35,7 @@
 
 mod blocks;
 mod candidates;
+mod checksum;
 mod config;
 mod format;
 mod ftl;

@@ -1,11 +1,11 @@
 //! The out-of-band tag of a page.
 //!
 //! Sixteen bytes, little-endian: a `u32` index; a `u64` with the kind of contents in its top byte
-//! and the sequence number below; the CRC-32C of those twelve bytes, continued from `SEED`.
+//! and the sequence number below; the [`checksum`] of those twelve bytes.
+
+use crate::checksum::checksum;
 
 pub(crate) const TAG_SIZE: usize = 16;
-/// Stands in for a magic number, for which a tag has no room.
-const SEED: u32 = u32::from_le_bytes(*b"TFTL");
 const SEQUENCE_BITS: u32 = 56;
 
 /// A page of the host's address space.
@@ -68,11 +68,6 @@ impl Tag {
         };
         Some(Self { contents, sequence: word & ((1 << SEQUENCE_BITS) - 1) })
     }
-}
-
-#[inline]
-fn checksum(bits: u128) -> u32 {
-    crc32c::crc32c_append(SEED, &bits.to_le_bytes()[..12])
 }
 
 #[cfg(test)]

@@ -69,12 +69,15 @@ pub struct Timeline {
     long: Gaps,
     free_from: Time,
     usual: Span,
+    /// No gap that ends by this time is kept.
+    forgotten: Time,
 }
 
 impl Timeline {
     /// An idle resource. `usual` is the length of most reservations; it only speeds up the search.
     pub fn new(usual: Span) -> Self {
-        Self { short: Gaps::default(), long: Gaps::default(), free_from: Time::ZERO, usual }
+        let (short, long) = (Gaps::default(), Gaps::default());
+        Self { short, long, free_from: Time::ZERO, usual, forgotten: Time::ZERO }
     }
 
     /// The end of the last reservation.
@@ -122,6 +125,10 @@ impl Timeline {
     /// Drops the gaps that end by `time`, because nothing will be issued before it.
     #[inline]
     pub fn forget_before(&mut self, time: Time) {
+        if time <= self.forgotten {
+            return;
+        }
+        self.forgotten = time;
         for Gaps(gaps) in [&mut self.short, &mut self.long] {
             while gaps.pop_front_if(|&mut (_, end)| end <= time).is_some() {}
         }
@@ -129,7 +136,7 @@ impl Timeline {
 
     #[inline]
     fn release(&mut self, start: Time, end: Time) {
-        if start < end {
+        if start.max(self.forgotten) < end {
             if end - start < self.usual { &mut self.short } else { &mut self.long }.add(start, end);
         }
     }

@@ -5,7 +5,7 @@
 //! is held for the transfer only.
 
 use tierstack_core::{BlockId, Span, Time};
-use tierstack_support::Timeline;
+use tierstack_support::{Timeline, div_rem};
 
 use super::NandConfig;
 
@@ -36,8 +36,8 @@ impl Schedule {
 
     #[inline]
     fn resources(&mut self, block: BlockId) -> (&mut Timeline, &mut Timeline) {
-        let plane = block.0 / self.blocks_per_plane;
-        let channel = plane % self.channels.len() as u32;
+        let (plane, _) = div_rem(block.0.into(), self.blocks_per_plane.into());
+        let (_, channel) = div_rem(plane, self.channels.len() as u64);
         let (plane, channel) =
             (&mut self.planes[plane as usize], &mut self.channels[channel as usize]);
         plane.forget_before(self.horizon);
