@@ -122,7 +122,8 @@ impl Layout {
 
     /// The pages that `len` bytes at `offset` touch.
     pub(crate) fn pages(&self, offset: u64, len: u64) -> Range<u64> {
-        offset / self.page_size..(offset + len).div_ceil(self.page_size)
+        let bits = self.page_size.trailing_zeros();
+        offset >> bits..(offset + len).div_ceil(1 << bits)
     }
 
     /// The pages of the extent that `page` is in.

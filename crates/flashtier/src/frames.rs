@@ -28,6 +28,7 @@ pub(crate) struct Frame {
 }
 
 /// The mask of a piece's sectors within its page.
+#[inline]
 pub(crate) fn mask_of(piece: Piece) -> u32 {
     (((1_u64 << (piece.len / SECTOR)) - 1) << (piece.within / SECTOR)) as u32
 }
@@ -48,6 +49,7 @@ impl Run {
     }
 
     /// Adds this run to `runs`, as part of the last one if it continues that.
+    #[inline]
     pub(crate) fn append_to(self, runs: &mut Vec<Self>) {
         match runs.last_mut() {
             Some(last) if last.flash.map(|at| at + last.len) == self.flash => {
@@ -93,10 +95,12 @@ impl Frames {
         self.by_page.len()
     }
 
+    #[inline]
     pub(crate) fn free(&self) -> usize {
         self.free.len() + self.layout.frames as usize - self.all.len()
     }
 
+    #[inline]
     pub(crate) fn find(&self, page: u64) -> Option<u32> {
         self.by_page.get(&page).copied()
     }
@@ -115,12 +119,14 @@ impl Frames {
         resident.filter(|&frame| pages.contains(&self[frame].page)).collect()
     }
 
+    #[inline]
     pub(crate) fn touch(&mut self, frame: u32, now: Time) {
         self.leaving.remove(frame);
         self.active.touch(frame);
         self[frame].used_at = now;
     }
 
+    #[inline]
     pub(crate) fn set_dirty(&mut self, frame: u32, dirty: bool) {
         let page = self[frame].page;
         match (std::mem::replace(&mut self[frame].dirty, dirty), dirty) {

@@ -40,6 +40,7 @@
 mod gain;
 mod placement;
 mod predictor;
+mod ranking;
 mod section_table;
 mod tier;
 

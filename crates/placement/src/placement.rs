@@ -6,6 +6,7 @@ use std::collections::BinaryHeap;
 use rustc_hash::FxHashMap;
 use tierstack_support::LruList;
 
+use crate::ranking::rank;
 use crate::section_table::{Entry, Place, Position, SectionTable};
 use crate::{Candidate, Chunk, Costs, Device, Predictor, Row, State, Threshold};
 
@@ -13,7 +14,7 @@ use crate::{Candidate, Chunk, Costs, Device, Predictor, Row, State, Threshold};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Slot(pub u32);
 
-#[derive(Debug)]
+#[derive(Debug, Clone, Copy)]
 struct Active {
     chunk: Chunk,
     position: Position,
@@ -124,8 +125,8 @@ impl Placement {
             entry.heat() > 0
         });
         // Among equals residents come first, since keeping them costs nothing.
-        self.active.sort_by_key(|Active { entry: e, .. }| {
-            (Reverse(e.hundredths()), e.place() != Place::Fast)
+        rank(&mut self.active, |Active { entry, .. }| {
+            2 * entry.hundredths() + u16::from(entry.place() == Place::Fast)
         });
         let candidates = self.active.iter().take(self.capacity).map(|Active { entry, .. }| {
             let device = if entry.place() == Place::Fast { Device::Fast } else { Device::Slow };

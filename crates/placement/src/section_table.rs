@@ -64,7 +64,12 @@ impl Entry {
     const HEAT: u16 = 0x3fff;
 
     pub(crate) fn place(self) -> Place {
-        [Place::Unused, Place::Slow, Place::Marked, Place::Fast][usize::from(self.0 >> 14)]
+        match self.0 >> 14 {
+            0 => Place::Unused,
+            1 => Place::Slow,
+            2 => Place::Marked,
+            _ => Place::Fast,
+        }
     }
 
     pub(crate) fn set_place(&mut self, place: Place) {

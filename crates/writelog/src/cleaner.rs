@@ -98,6 +98,7 @@ impl Cleaning {
     }
 
     /// The earliest step from having `used` segments in use towards having `goal`.
+    #[inline]
     fn next_step(&self, used: usize, goal: usize) -> Option<Step> {
         let (mut earliest, mut ahead) = (None::<Step>, None);
         let mut offer = |step: Step| earliest = Some(earliest.map_or(step, |e| e.min(step)));
@@ -119,24 +120,25 @@ impl Cleaning {
 }
 
 /// A piece of a segment that takes no more memory than it needs, since an emulated home keeps it.
-/// A slice would keep the whole segment alive, and zero runs beside a head come back as real bytes.
+/// A slice could keep the whole segment alive, and zero runs beside a head come back as real bytes.
 fn detach(piece: Payload) -> Payload {
+    let piece = piece.detached();
     match piece.as_bytes() {
-        None => piece,
         Some(all @ [0, rest @ ..]) if all.starts_with(rest) => Payload::zeroes(piece.len()),
-        Some(bytes) => Payload::copy_from(bytes),
+        _ => piece,
     }
 }
 
 impl<F: BlockDevice, S: BlockDevice> WriteLog<F, S> {
-    /// When the cleaner takes its next step if no request comes first.
-    pub(crate) fn cleaning_due(&self) -> Option<Time> {
-        let due = self.cleaning.next_step(self.list.used(), self.limits.low)?.due;
-        if self.cleaning.urgent {
-            Some(due)
-        } else {
-            Some(due.max(self.quiet_at + self.config.idle_clean_after?))
+    /// When the cleaner takes its next step if no request comes first. It need not say so if that
+    /// is not before `until`.
+    pub(crate) fn cleaning_due(&self, until: Time) -> Option<Time> {
+        let Cleaning { urgent, fast_ready, slow_ready, .. } = self.cleaning;
+        let from = if urgent { Time::ZERO } else { self.quiet_at + self.config.idle_clean_after? };
+        if from.max(fast_ready.min(slow_ready)) >= until {
+            return None;
         }
+        Some(from.max(self.cleaning.next_step(self.list.used(), self.limits.low)?.due))
     }
 
     /// Takes the step that is due.

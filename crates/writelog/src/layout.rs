@@ -1,7 +1,7 @@
 //! Where things are on the fast device.
 
 use tierstack_core::{Error, KIB, MIB, Result, SECTOR, Size, TIB};
-use tierstack_support::{RecordFormat, Superblock};
+use tierstack_support::{RecordFormat, Superblock, div_rem};
 
 use crate::head::{ADDRESSABLE, ENTRIES_PER_SECTOR};
 use crate::segment::SegmentId;
@@ -120,7 +120,7 @@ impl Layout {
     }
 
     pub(crate) fn segment_at(&self, sector: LogSector) -> SegmentId {
-        SegmentId((sector.0 - self.first_head.0) / self.segment)
+        SegmentId(div_rem((sector.0 - self.first_head.0).into(), self.segment.into()).0 as u32)
     }
 }
 

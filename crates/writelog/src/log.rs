@@ -188,14 +188,16 @@ impl<F: BlockDevice, S: BlockDevice> WriteLog<F, S> {
         done
     }
 
-    fn next_chore(&self) -> Option<(Time, Chore)> {
+    /// The first chore that is due before `until`.
+    fn next_chore(&self, until: Time) -> Option<(Time, Chore)> {
         let commit = self.uncommitted.since().zip(self.config.commit_after);
         let chores = [
             (self.buffer.due(), Chore::Spill),
             (commit.map(|(since, delay)| since + delay), Chore::Commit),
-            (self.cleaning_due(), Chore::Clean),
+            (self.cleaning_due(until), Chore::Clean),
         ];
-        chores.into_iter().filter_map(|(due, chore)| Some((due?, chore))).min()
+        let in_time = |due: &Time| *due < until;
+        chores.into_iter().filter_map(|(due, chore)| Some((due.filter(in_time)?, chore))).min()
     }
 
     fn advance_below(&mut self, until: Time) -> Result<()> {
@@ -268,8 +270,7 @@ impl<F: BlockDevice, S: BlockDevice> BlockDevice for WriteLog<F, S> {
     }
 
     fn advance(&mut self, until: Time) -> Result<()> {
-        while let Some((due, chore)) = self.next_chore()
-            && due < until
+        while let Some((due, chore)) = self.next_chore(until)
             && !self.resting
         {
             // The devices below see the same pauses however the caller divides the time.

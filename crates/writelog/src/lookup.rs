@@ -118,8 +118,10 @@ impl LookupTable {
                 }
             }
         }
-        found.sort_unstable_by_key(|run| run.home);
-        found.dedup_by(|next, run| run.absorb(*next));
+        if found.len() > 1 {
+            found.sort_unstable_by_key(|run| run.home);
+            found.dedup_by(|next, run| run.absorb(*next));
+        }
     }
 
     /// Maps a run, and reports the runs that it supersedes.
