@@ -8,8 +8,8 @@ use tierstack_stack::{Blueprint, DynDevice, Registry, StackFile};
 use tierstack_support::Rng;
 
 const PAGE: u64 = 4096;
-/// Twice the size of the buffers, so that each layer also cleans, evicts or migrates.
-const WORKING_SET: u64 = 32 * MIB;
+/// Twice the size of the buffers, so that each layer also cleans, evicts or migrates; and half.
+pub(crate) const WORKING_SETS: [u64; 2] = [32 * MIB, 8 * MIB];
 
 const SLOW: &str = "device.slow = { kind = 'ram', size = '64MiB' }";
 const PAIR: &str = "device.fast = { kind = 'ram', size = '16MiB' }
@@ -30,6 +30,7 @@ const STACKS: [(&str, &str, &str); 7] = [
 pub(crate) struct Loaded {
     pub(crate) kind: &'static str,
     device: DynDevice,
+    pages: u64,
     now: Time,
     rng: Rng,
     data: Payload,
@@ -37,7 +38,7 @@ pub(crate) struct Loaded {
 
 impl Loaded {
     pub(crate) fn request(&mut self) -> tierstack_core::Result<()> {
-        let offset = self.rng.below(WORKING_SET / PAGE) * PAGE;
+        let offset = self.rng.below(self.pages) * PAGE;
         self.device.advance(self.now)?;
         self.now = if self.rng.chance(0.5) {
             self.device.write(self.now, offset, self.data.clone(), WriteFlags::NONE)?
@@ -49,13 +50,13 @@ impl Loaded {
 }
 
 /// Every stack, warmed up until its whole working set holds data. The first is `ram` alone.
-pub(crate) fn all() -> Result<Vec<Loaded>> {
+pub(crate) fn all(working_set: u64) -> Result<Vec<Loaded>> {
     let load = |(kind, keys, below)| {
         let text = format!("version = 1\ndevice.top = {{ kind = '{kind}', {keys} }}\n{below}");
         let file = StackFile::parse(&text, kind, Path::new(""))?;
         let (device, now) = Blueprint::new(&file, &Registry::default())?.simulate()?;
-        let mut stack =
-            Loaded { kind, device, now, rng: Rng::new(1), data: vec![0x5a; PAGE as usize].into() };
+        let (pages, data) = (working_set / PAGE, vec![0x5a; PAGE as usize].into());
+        let mut stack = Loaded { kind, device, pages, now, rng: Rng::new(1), data };
         (0..200_000).try_for_each(|_| stack.request())?;
         Ok(stack)
     };

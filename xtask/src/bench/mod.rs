@@ -10,6 +10,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
+use tierstack_core::Size;
 
 use crate::binary::Binary;
 use crate::figures::{Docs, Table, row};
@@ -83,8 +84,26 @@ impl Bench {
 }
 
 fn layer_rates(rounds: u32) -> Result<Table> {
+    let [spilling, fitting] = layers::WORKING_SETS;
+    let mut table = Table::new(row![
+        "Layer",
+        format!("Requests a second over {}", Size(spilling)),
+        "Time against `ram` alone",
+        format!("Requests a second over {}", Size(fitting)),
+    ]);
+    let (spilling, fitting) = (rates_over(spilling, rounds)?, rates_over(fitting, rounds)?);
+    let millions = |rate: f64| format!("{:.2}M", rate / 1e6);
+    for (&(kind, rate), &(_, fitting)) in spilling.iter().zip(&fitting) {
+        let against_ram = format!("{:.1}x", spilling[0].1 / rate);
+        table.push(row![format!("`{kind}`"), millions(rate), against_ram, millions(fitting)]);
+    }
+    Ok(table)
+}
+
+/// Each kind of layer with its requests a second.
+fn rates_over(working_set: u64, rounds: u32) -> Result<Vec<(&'static str, f64)>> {
     const REQUESTS: u64 = 1_000_000;
-    let mut stacks = layers::all()?;
+    let mut stacks = layers::all(working_set)?;
     let mut seconds = vec![Vec::new(); stacks.len()];
     for _ in 0..rounds {
         for (stack, seconds) in stacks.iter_mut().zip(&mut seconds) {
@@ -93,11 +112,6 @@ fn layer_rates(rounds: u32) -> Result<Table> {
             seconds.push(started.elapsed().as_secs_f64());
         }
     }
-    let seconds: Vec<f64> = seconds.into_iter().map(process::median).collect();
-    let mut table = Table::new(row!["Layer", "Requests a second", "Time against `ram` alone"]);
-    for (stack, taken) in stacks.iter().zip(&seconds) {
-        let rate = format!("{:.2}M", REQUESTS as f64 / taken / 1e6);
-        table.push(row![format!("`{}`", stack.kind), rate, format!("{:.1}x", taken / seconds[0])]);
-    }
-    Ok(table)
+    let rates = seconds.into_iter().map(|seconds| REQUESTS as f64 / process::median(seconds));
+    Ok(stacks.iter().map(|stack| stack.kind).zip(rates).collect())
 }
