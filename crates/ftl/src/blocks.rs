@@ -199,8 +199,10 @@ impl Blocks {
     /// block is withdrawn.
     #[inline]
     pub(crate) fn next_page(&mut self) -> Option<PageAddr> {
-        let mut turns = (self.turn..self.planes.len()).chain(0..self.turn);
-        self.turn = turns.find(|&plane| self.planes[plane].free_pages > 0)?;
+        if self.planes.get(self.turn).is_none_or(|plane| plane.free_pages == 0) {
+            let mut turns = (self.turn..self.planes.len()).chain(0..self.turn);
+            self.turn = turns.find(|&plane| self.planes[plane].free_pages > 0)?;
+        }
         let plane = &mut self.planes[self.turn];
         if plane.frontier.is_none() {
             plane.frontier = plane.open_next(self.blocks_per_plane).map(|block| block.page(0));
@@ -246,10 +248,20 @@ impl Blocks {
         }
     }
 
+    /// The first valid page of a block from `page` on.
     #[inline]
-    pub(crate) fn is_valid(&self, page: PageAddr) -> bool {
-        let number = self.number(page) as usize;
-        self.valid_bits[number / 64] & 1 << (number % 64) != 0
+    pub(crate) fn next_valid(&self, mut page: PageAddr) -> Option<PageAddr> {
+        while page.page < self.pages_per_block {
+            let number = self.number(page);
+            match self.valid_bits[number as usize / 64] >> (number % 64) {
+                0 => page.page += 64 - number % 64,
+                bits => {
+                    page.page += bits.trailing_zeros();
+                    break;
+                }
+            }
+        }
+        (page.page < self.pages_per_block).then_some(page)
     }
 
     #[inline]

@@ -160,12 +160,12 @@ impl<N: NandDevice> Ftl<N> {
 
     /// Moves a block's valid pages, and returns when none of its pages is needed any more.
     fn evacuate(&mut self, now: Time, block: BlockId) -> Result<Time> {
-        for page in (0..self.layout.geometry.pages_per_block).map(|page| block.page(page)) {
-            if self.blocks.is_valid(page) {
-                // A cut spoils every program in flight. Short of room, only one is at a time.
-                let start = if self.has_reserve() { now } else { now.max(self.settled_at) };
-                self.relocate(start, page)?;
-            }
+        let mut from = 0;
+        while let Some(page) = self.blocks.next_valid(block.page(from)) {
+            // A cut spoils every program in flight. Short of room, only one is at a time.
+            let start = if self.has_reserve() { now } else { now.max(self.settled_at) };
+            self.relocate(start, page)?;
+            from = page.page + 1;
         }
         Ok(now.max(self.blocks.state(block).superseded_at))
     }

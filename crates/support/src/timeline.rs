@@ -91,6 +91,10 @@ impl Timeline {
         if ready >= self.free_from {
             return ready;
         }
+        self.first_opening(ready, length)
+    }
+
+    fn first_opening(&self, ready: Time, length: Span) -> Time {
         let start = self.long.first_fit(ready, length).unwrap_or(self.free_from);
         if length >= self.usual {
             return start;
@@ -105,9 +109,13 @@ impl Timeline {
         if start >= self.free_from {
             self.release(self.free_from, start);
             self.free_from = end;
-        } else if length > Span::ZERO
-            && let Some((from, to)) =
-                self.long.take(start, end).or_else(|| self.short.take(start, end))
+        } else if length > Span::ZERO {
+            self.split_gap(start, end);
+        }
+    }
+
+    fn split_gap(&mut self, start: Time, end: Time) {
+        if let Some((from, to)) = self.long.take(start, end).or_else(|| self.short.take(start, end))
         {
             self.release(from, start);
             self.release(end, to);

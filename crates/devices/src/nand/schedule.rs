@@ -34,7 +34,7 @@ impl Schedule {
         self.horizon = self.horizon.max(until);
     }
 
-    #[inline]
+    #[inline(always)]
     fn resources(&mut self, block: BlockId) -> (&mut Timeline, &mut Timeline) {
         let (plane, _) = div_rem(block.0.into(), self.blocks_per_plane.into());
         let (_, channel) = div_rem(plane, self.channels.len() as u64);
