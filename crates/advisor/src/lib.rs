@@ -1,10 +1,10 @@
 //! What to buy for a workload: sizes from the five-minute rule, checked and refined by replay.
 //!
 //! ```
+//! use tierstack_advisor::core::MIB;
+//! use tierstack_advisor::costmodel::Catalog;
+//! use tierstack_advisor::trace::Workload;
 //! use tierstack_advisor::{Advisor, Goal, Hardware};
-//! use tierstack_core::MIB;
-//! use tierstack_costmodel::Catalog;
-//! use tierstack_trace::Workload;
 //!
 //! let catalog = Catalog::built_in("2007").expect("it ships with the cost model");
 //! let workload: Workload = "randrw,bs=4k,rate_iops=5,number_ios=2000".parse()?;
@@ -34,3 +34,8 @@ pub use error::AdvisorError;
 pub use hardware::Hardware;
 pub use measure::{measure_tier, random_reads};
 pub use sizing::{Level, Sizing};
+pub use tierstack_core as core;
+pub use tierstack_costmodel as costmodel;
+pub use tierstack_replay as replay;
+pub use tierstack_stack as stack;
+pub use tierstack_trace as trace;

@@ -93,7 +93,7 @@ pub enum Event {
     },
 }
 
-/// The four requests of a block device.
+/// The four requests of a block device. There will be no others, so a `match` may list them all.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Op {
     /// [`BlockDevice::read`].

@@ -59,7 +59,7 @@ impl AccessCost {
 }
 
 /// The fixed properties of a [`BlockDevice`](crate::BlockDevice).
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct DeviceInfo {
     /// The kind of device, as a stack file spells it.

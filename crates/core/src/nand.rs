@@ -111,7 +111,7 @@ impl NandGeometry {
 }
 
 /// The fixed properties of a [`NandDevice`].
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct NandInfo {
     /// The shape of the array.

@@ -2,7 +2,7 @@
 //! is worth keeping in a faster tier, and how large a B-tree node should be.
 //!
 //! ```
-//! use tierstack_core::{KIB, Size};
+//! use tierstack_costmodel::core::{KIB, Size};
 //! use tierstack_costmodel::{BTree, Basis, Catalog, break_even};
 //!
 //! let catalog = Catalog::built_in("2007").expect("it ships with the crate");
@@ -27,3 +27,4 @@ pub use error::CostError;
 pub use money::Money;
 pub use rule::{Basis, break_even};
 pub use tier::{Access, Medium, Tier};
+pub use tierstack_core as core;

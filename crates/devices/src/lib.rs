@@ -1,7 +1,7 @@
 //! The media at the bottom of a stack: emulated ones that run in virtual time, and real files.
 //!
 //! ```
-//! use tierstack_core::{BlockDevice, MIB, Payload, Time, WriteFlags};
+//! use tierstack_devices::core::{BlockDevice, MIB, Payload, Time, WriteFlags};
 //! use tierstack_devices::{Ram, RamConfig};
 //!
 //! let mut ram = Ram::new(RamConfig::new(64 * MIB))?;
@@ -25,3 +25,4 @@ pub use mems::{Mems, MemsConfig};
 pub use nand::{Nand, NandConfig};
 pub use pram::{Pram, PramConfig};
 pub use ram::{Ram, RamConfig};
+pub use tierstack_core as core;

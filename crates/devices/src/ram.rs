@@ -9,7 +9,7 @@ use tierstack_support::{SparseStore, Timeline};
 use crate::capacity::sized;
 
 /// The settings of a [`Ram`].
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct RamConfig {
     /// Capacity in bytes.

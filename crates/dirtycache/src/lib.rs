@@ -5,8 +5,8 @@
 //! it can defer syncs.
 //!
 //! ```
-//! use tierstack_core::{BlockDevice, Event, MIB, Payload, Time, WriteFlags};
 //! use tierstack_devices::{Ram, RamConfig};
+//! use tierstack_dirtycache::core::{BlockDevice, Event, MIB, Payload, Time, WriteFlags};
 //! use tierstack_dirtycache::{Backup, CapacitorConfig, DirtyCache, DirtyCacheConfig};
 //!
 //! let mut config = DirtyCacheConfig::default();
@@ -71,5 +71,6 @@ pub use config::{Backup, DirtyCacheConfig};
 pub use guard::SyncOnPanic;
 pub use policy::{AtBudget, Baseline, Idle, Pressure, Smart, SyncPolicy};
 pub use store::PageStore;
+pub use tierstack_core as core;
 
 const KIND: &str = "dirty-cache";

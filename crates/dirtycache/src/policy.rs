@@ -7,7 +7,7 @@ use tierstack_core::Result;
 use crate::config::{require_share, share_of};
 
 /// What a [`SyncPolicy`] decides on.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Pressure {
     /// Dirty pages whose write-back has not started; at least one.

@@ -11,7 +11,7 @@ const MAX_PAGE_SIZE: u64 = 32 * SECTOR;
 const MAX_EXTENT_SIZE: u64 = 64 * MIB;
 
 /// The settings of a [`BufferPool`](crate::BufferPool).
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct BufferPoolConfig {
     /// How many bytes of the fast device to use; all by default.
@@ -28,7 +28,7 @@ impl Default for BufferPoolConfig {
 
 /// The settings of an [`ExtendedDisk`](crate::ExtendedDisk). Only `capacity` and `page_size` are
 /// fixed by formatting.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct ExtendedDiskConfig {
     /// How many bytes of the fast device to use, the map included; all by default.

@@ -2,8 +2,8 @@
 //! years later*: as an extended [`BufferPool`] or as an [`ExtendedDisk`].
 //!
 //! ```
-//! use tierstack_core::{BlockDevice, GIB, MIB, Payload, Time, WriteFlags};
 //! use tierstack_devices::{Ram, RamConfig};
+//! use tierstack_flashtier::core::{BlockDevice, GIB, MIB, Payload, Time, WriteFlags};
 //! use tierstack_flashtier::{ExtendedDisk, ExtendedDiskConfig};
 //!
 //! let (flash, disk) = (Ram::new(RamConfig::new(8 * MIB))?, Ram::new(RamConfig::new(GIB))?);
@@ -60,3 +60,4 @@ mod tier;
 pub use buffer_pool::BufferPool;
 pub use config::{BufferPoolConfig, ExtendedDiskConfig};
 pub use extended_disk::ExtendedDisk;
+pub use tierstack_core as core;

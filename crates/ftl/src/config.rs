@@ -20,7 +20,7 @@ pub struct FtlConfig {
     pub gc: Box<dyn GcPolicy>,
     /// How long the host must have been quiet before collection starts in the background; `None`
     /// collects only when a write needs room.
-    pub idle_gc_after: Option<Span>,
+    pub idle_after: Option<Span>,
     /// The largest difference in erase counts that static wear levelling allows, at least 2;
     /// `None` never moves data for the sake of wear.
     pub wear_spread: Option<u32>,
@@ -32,7 +32,7 @@ impl Default for FtlConfig {
         Self {
             spare: 0.07,
             gc: Box::new(Greedy),
-            idle_gc_after: Some(Span::from_millis(50)),
+            idle_after: Some(Span::from_millis(50)),
             wear_spread: Some(100),
         }
     }

@@ -38,7 +38,7 @@ impl<N: NandDevice> Ftl<N> {
     pub(crate) fn collect_while_idle(&mut self, until: Time) -> Result<()> {
         while self.idle_from < until
             && self.blocks.free_pages() < self.watermarks.idle
-            && self.config.idle_gc_after.is_some()
+            && self.config.idle_after.is_some()
             && self.stopped.is_none()
         {
             let _phase = Phase::enter("idle gc");

@@ -79,7 +79,7 @@ impl<N: NandDevice> Ftl<N> {
 
     #[inline]
     fn busy_until(&mut self, done: Time) -> Time {
-        self.idle_from = self.idle_from.max(done + self.config.idle_gc_after.unwrap_or_default());
+        self.idle_from = self.idle_from.max(done + self.config.idle_after.unwrap_or_default());
         done
     }
 }

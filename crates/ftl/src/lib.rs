@@ -1,8 +1,8 @@
 //! A page-mapping flash translation layer: raw NAND below, a block device above.
 //!
 //! ```
-//! use tierstack_core::{BlockDevice, Payload, Time, WriteFlags};
 //! use tierstack_devices::{Nand, NandConfig};
+//! use tierstack_ftl::core::{BlockDevice, Payload, Time, WriteFlags};
 //! use tierstack_ftl::{Ftl, FtlConfig};
 //!
 //! let nand = Nand::new(NandConfig::slc())?;
@@ -51,5 +51,6 @@ pub use candidates::{Candidate, Candidates};
 pub use config::FtlConfig;
 pub use ftl::Ftl;
 pub use policy::{CostBenefit, DChoice, Fifo, GcPolicy, Greedy};
+pub use tierstack_core as core;
 
 const KIND: &str = "ftl";

@@ -69,7 +69,7 @@ impl<N: NandDevice> Ftl<N> {
                 Err(error) => return Err(error),
             }
         }
-        ftl.idle_from = done + ftl.config.idle_gc_after.unwrap_or_default();
+        ftl.idle_from = done + ftl.config.idle_after.unwrap_or_default();
         ftl.counters = Counters::default();
         Ok((ftl, done))
     }

@@ -9,7 +9,7 @@ pub const MAX_REQUEST: u32 = 32 << 20;
 pub const MAX_OPTION: u32 = 64 << 10;
 
 /// How a device is served.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct ServerConfig {
     /// The export's name. The empty name selects it too.

@@ -131,7 +131,8 @@ fn parse_inquiry(data: &[u8]) -> Option<(&[u8], &[[u8; 2]])> {
     let (len, rest) = data.split_first_chunk()?;
     let (name, rest) = rest.split_at_checked(u32::from_be_bytes(*len) as usize)?;
     let (count, rest) = rest.split_first_chunk()?;
-    (rest.len() == 2 * usize::from(u16::from_be_bytes(*count))).then(|| (name, rest.as_chunks().0))
+    let is_whole = rest.len() == 2 * usize::from(u16::from_be_bytes(*count));
+    is_whole.then_some((name, rest.as_chunks().0))
 }
 
 /// The replies to one option.

@@ -2,8 +2,8 @@
 //!
 //! ```
 //! use std::sync::atomic::{AtomicBool, Ordering};
-//! use tierstack_core::{MIB, Time};
 //! use tierstack_devices::{Ram, RamConfig};
+//! use tierstack_nbd::core::{MIB, Time};
 //! use tierstack_nbd::{Client, Listener, ServerConfig, serve};
 //!
 //! let folder = tempfile::tempdir()?;
@@ -42,3 +42,4 @@ pub use client::Client;
 pub use config::{MAX_OPTION, MAX_REQUEST, ServerConfig};
 pub use listener::{Exposure, Listener};
 pub use server::{Served, serve};
+pub use tierstack_core as core;

@@ -2,8 +2,8 @@
 //! Mobile DBMS for Write Performance Enhancement*.
 //!
 //! ```
-//! use tierstack_core::{BlockDevice, MIB, Payload, Time, WriteFlags};
 //! use tierstack_devices::{Pram, PramConfig, Ram, RamConfig};
+//! use tierstack_placement::core::{BlockDevice, MIB, Payload, Time, WriteFlags};
 //! use tierstack_placement::{HotTier, HotTierConfig};
 //!
 //! let (fast, slow) = (Pram::new(PramConfig::default())?, Ram::new(RamConfig::new(256 * MIB))?);
@@ -49,6 +49,7 @@ pub use placement::{Placement, Slot};
 pub use predictor::{Ewma, LastPeriod, MovingAverage, Predictor};
 pub use section_table::{Chunk, Device, Row, State};
 pub use tier::{HotTier, HotTierConfig};
+pub use tierstack_core as core;
 
 /// The layer's name in stack files and errors.
 const KIND: &str = "hot-tier";

@@ -45,10 +45,10 @@ impl Clock {
     #[inline]
     pub(crate) fn issue(&mut self, recorded: Time) -> Time {
         let due = match self.pacing {
-            Pacing::Timed => self.start + self.scaled(recorded - Time::ZERO),
             Pacing::Gaps => self.completed + self.scaled(recorded - self.recorded),
             Pacing::Saturate { depth } if self.outstanding.len() < depth as usize => self.issued,
             Pacing::Saturate { .. } => self.outstanding.pop().map_or(self.issued, |first| first.0),
+            _ => self.start + self.scaled(recorded - Time::ZERO),
         };
         (self.recorded, self.issued) = (recorded, self.issued.max(due));
         self.issued

@@ -17,6 +17,7 @@ pub enum ReplayError {
     Invalid(String),
     /// The requests need a larger device.
     #[error("the requests need {} ({needed} bytes) {how}, but the device has {}; {remedy}", Size(*needed), Size(*capacity))]
+    #[non_exhaustive]
     DoesNotFit {
         /// The bytes that would do.
         needed: u64,
@@ -32,6 +33,7 @@ pub enum ReplayError {
         "too large to model: this run needs about {} of memory, and {} is available; \
          use a smaller device, a lower --occupancy or no --verify", Size(*needed), Size(*limit)
     )]
+    #[non_exhaustive]
     TooLarge {
         /// The estimate in bytes.
         needed: u64,
@@ -43,6 +45,7 @@ pub enum ReplayError {
     Device(#[from] Error),
     /// A read gave other data than was written.
     #[error("verification failed: sector {sector} holds {found}, but should hold {expected}")]
+    #[non_exhaustive]
     WrongData {
         /// The sector's number on the device.
         sector: u64,

@@ -1,11 +1,11 @@
 //! Drives a trace or workload through any device in virtual time, and measures it.
 //!
 //! ```
-//! use tierstack_core::{BlockDevice, Time};
 //! use tierstack_devices::{Nand, NandConfig};
 //! use tierstack_ftl::{Ftl, FtlConfig};
 //! use tierstack_replay::Replay;
-//! use tierstack_trace::Workload;
+//! use tierstack_replay::core::{BlockDevice, Time};
+//! use tierstack_replay::trace::Workload;
 //!
 //! let nand = Nand::new(NandConfig::slc())?;
 //! let (mut ssd, ready) = Ftl::format(nand, FtlConfig::default(), Time::ZERO)?;
@@ -43,3 +43,5 @@ pub use observer::{Completion, CsvLog, Observer, Stage};
 pub use precondition::Precondition;
 pub use replay::Replay;
 pub use report::{Report, Totals, Unmeasured};
+pub use tierstack_core as core;
+pub use tierstack_trace as trace;

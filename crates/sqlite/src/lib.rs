@@ -1,8 +1,8 @@
 //! Unmodified SQLite on any tierstack device or stack.
 //!
 //! ```
-//! use tierstack_core::{MIB, Time};
 //! use tierstack_devices::{Pram, PramConfig};
+//! use tierstack_sqlite::core::{MIB, Time};
 //! use tierstack_sqlite::{Volume, VolumeConfig};
 //!
 //! let device = Pram::new(PramConfig::new(8 * MIB))?;
@@ -46,6 +46,7 @@ pub use error::SqliteError;
 pub use rusqlite;
 pub use script::run_script;
 pub use store::{Usage, VolumeConfig};
+pub use tierstack_core as core;
 pub use volume::Volume;
 
 /// The volume's name in errors.

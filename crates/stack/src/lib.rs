@@ -1,7 +1,7 @@
 //! From a TOML stack file to an assembled stack.
 //!
 //! ```
-//! use tierstack_core::BlockDevice;
+//! use tierstack_stack::core::BlockDevice;
 //! use tierstack_stack::{Blueprint, Registry, StackFile};
 //!
 //! let registry = Registry::default();
@@ -35,4 +35,5 @@ pub use file::StackFile;
 pub use params::{Link, NandLink, Params};
 pub use registry::{BuiltIn, Registry};
 pub use store::{Condition, Intent, PreparedStore, Store, StoreOptions};
+pub use tierstack_core as core;
 pub use value::FromSetting;

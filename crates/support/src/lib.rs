@@ -29,4 +29,5 @@ pub use rng::Rng;
 pub use sparse::SparseStore;
 pub use superblock::Superblock;
 pub use text::{nearest, read_text, unknown_word};
+pub use tierstack_core as core;
 pub use timeline::Timeline;

@@ -5,8 +5,8 @@
 //! [`Rig`]. The kit calls it once to format, and again after every cut to recover.
 //!
 //! ```
-//! use tierstack_core::MIB;
 //! use tierstack_devices::{Ram, RamConfig};
+//! use tierstack_testkit::core::MIB;
 //! use tierstack_testkit::{CrashTest, Rig, assert_conforms};
 //!
 //! let subject = |rig: &mut Rig| {
@@ -52,6 +52,8 @@ pub use crash::{CrashReport, CrashTest};
 pub use exhaustive::check_every_cut;
 pub use model::{Model, Verdict};
 pub use property::{Counterexample, PropertyTest, check_actions, soak_factor};
+pub use proptest;
 pub use rig::{FaultyDevice, FaultyNand, Rig, Subject, medium};
+pub use tierstack_core as core;
 pub use tierstack_support::{ByteDevice, SectorValue, Stamp};
 pub use violation::Violation;

@@ -41,6 +41,7 @@ pub enum Verdict {
     /// Flushed data is gone, which the device's weaker promise allows.
     LostAsDeclared,
     /// The device broke its promise.
+    #[non_exhaustive]
     Illegal {
         /// The values that it could have held, oldest first.
         legal: Vec<Stamp>,

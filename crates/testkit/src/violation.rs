@@ -21,6 +21,7 @@ pub enum Violation {
         when: String,
     },
     /// A call failed without an excuse.
+    #[non_exhaustive]
     Failed {
         /// What was being done, in words.
         doing: String,

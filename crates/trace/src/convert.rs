@@ -15,7 +15,7 @@ const MSR_EPOCH: u64 = 116_444_736_000_000_000;
 const MAX_FIO_LEN: u64 = 1 << 31;
 
 /// What [`convert`] wrote.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Conversion {
     /// The requests written, of all kinds.

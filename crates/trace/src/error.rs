@@ -17,6 +17,7 @@ pub enum TraceError {
     },
     /// A line or binary record is malformed.
     #[error("{}: {place}: {problem}", file.display())]
+    #[non_exhaustive]
     Record {
         /// The file.
         file: PathBuf,
@@ -27,6 +28,7 @@ pub enum TraceError {
     },
     /// The content fits no format, or more than one.
     #[error("{}: {problem}", file.display())]
+    #[non_exhaustive]
     Format {
         /// The file.
         file: PathBuf,

@@ -43,5 +43,6 @@ pub use options::{Action, Columns, TimeUnit, TraceOptions};
 pub use reuse::{Retention, ReuseProfile, Sampling};
 pub use source::{Pacing, Request, RequestIter, Requests, Source};
 pub use stats::{TraceStats, VolumeStats};
+pub use tierstack_core as core;
 pub use trace::Trace;
 pub use workload::Workload;

@@ -10,7 +10,7 @@ use crate::{Format, TraceError};
 
 /// The options of [`Trace::open`](crate::Trace::open). Each is named after its command-line
 /// option, and each field's type parses from that option's text.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq)]
 #[non_exhaustive]
 pub struct TraceOptions {
     /// The format; by default it is recognised from the content.

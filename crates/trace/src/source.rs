@@ -53,6 +53,7 @@ impl Request {
 
 /// When the requests of a [`Source`] are to be issued.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Pacing {
     /// Open loop: each request arrives at its `time`, whatever the device is doing.
     Timed,

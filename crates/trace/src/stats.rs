@@ -5,7 +5,7 @@ use tierstack_core::{Op, Span, Time};
 use crate::{Format, Request, Trace};
 
 /// The totals of a trace, or of the part that its options select.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct TraceStats {
     /// The format it was read as.
@@ -45,7 +45,7 @@ impl TraceStats {
 }
 
 /// One address space of a trace.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct VolumeStats {
     /// What the trace calls it, and what [`TraceOptions::device`](crate::TraceOptions) takes.

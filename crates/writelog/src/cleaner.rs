@@ -134,7 +134,7 @@ impl<F: BlockDevice, S: BlockDevice> WriteLog<F, S> {
     /// is not before `until`.
     pub(crate) fn cleaning_due(&self, until: Time) -> Option<Time> {
         let Cleaning { urgent, fast_ready, slow_ready, .. } = self.cleaning;
-        let from = if urgent { Time::ZERO } else { self.quiet_at + self.config.idle_clean_after? };
+        let from = if urgent { Time::ZERO } else { self.quiet_at + self.config.idle_after? };
         if from.max(fast_ready.min(slow_ready)) >= until {
             return None;
         }

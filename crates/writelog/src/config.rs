@@ -40,7 +40,7 @@ pub struct WriteLogConfig {
     /// more than an eighth of the log. The clean buffer holds up to two batches in memory.
     pub batch: u32,
     /// After this long without a request, clean down to the low watermark; 100 ms by default.
-    pub idle_clean_after: Option<Span>,
+    pub idle_after: Option<Span>,
     /// Make writes durable this long after the first, even without a flush; 5 s by default.
     pub commit_after: Option<Span>,
     /// Join the writes that arrive while the log is being written into one; off by default.
@@ -61,7 +61,7 @@ impl Default for WriteLogConfig {
             cleaner: Cleaner::default(),
             victim: Box::new(Oldest),
             batch: 32,
-            idle_clean_after: Some(Span::from_millis(100)),
+            idle_after: Some(Span::from_millis(100)),
             commit_after: Some(Span::from_secs(5)),
             cluster: false,
             bypass: None,

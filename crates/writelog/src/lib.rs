@@ -2,8 +2,8 @@
 //! data to its home on a slow device later. After "Using MEMS Device as Disk Write Buffer".
 //!
 //! ```
-//! use tierstack_core::{BlockDevice, Event, MIB, Payload, Time, WriteFlags};
 //! use tierstack_devices::{Ram, RamConfig};
+//! use tierstack_writelog::core::{BlockDevice, Event, MIB, Payload, Time, WriteFlags};
 //! use tierstack_writelog::{WriteLog, WriteLogConfig};
 //!
 //! let (fast, slow) = (Ram::new(RamConfig::new(MIB))?, Ram::new(RamConfig::new(64 * MIB))?);
@@ -62,5 +62,6 @@ mod stats;
 pub use config::{Cleaner, WriteLogConfig};
 pub use log::WriteLog;
 pub use policy::{Candidate, Candidates, LeastLive, Oldest, VictimPolicy};
+pub use tierstack_core as core;
 
 const KIND: &str = "write-log";

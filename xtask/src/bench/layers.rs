@@ -16,8 +16,8 @@ const PAIR: &str = "device.fast = { kind = 'ram', size = '16MiB' }
                     device.slow = { kind = 'ram', size = '64MiB', latency = '1us' }";
 const FLASH: &str = "device.nand = { kind = 'nand', blocks_per_plane = 256, pages_per_block = 64, page_size = '4KiB' }";
 
-/// The kind, its keys, and the devices below it.
-const STACKS: [(&str, &str, &str); 7] = [
+/// The kind with any setting that is not its default, its other keys, and the devices below it.
+const STACKS: [(&str, &str, &str); 8] = [
     ("ram", "size = '64MiB'", ""),
     ("ftl", "on = 'nand'", FLASH),
     ("write-log", "fast = 'fast', slow = 'slow'", PAIR),
@@ -25,6 +25,7 @@ const STACKS: [(&str, &str, &str); 7] = [
     ("hot-tier", "fast = 'fast', slow = 'slow'", PAIR),
     ("buffer-pool", "fast = 'fast', slow = 'slow'", PAIR),
     ("extended-disk", "fast = 'fast', slow = 'slow'", PAIR),
+    ("extended-disk, fetch_extents = false", "fast = 'fast', slow = 'slow'", PAIR),
 ];
 
 pub(crate) struct Loaded {
@@ -51,8 +52,10 @@ impl Loaded {
 
 /// Every stack, warmed up until its whole working set holds data. The first is `ram` alone.
 pub(crate) fn all(working_set: u64) -> Result<Vec<Loaded>> {
-    let load = |(kind, keys, below)| {
-        let text = format!("version = 1\ndevice.top = {{ kind = '{kind}', {keys} }}\n{below}");
+    let load = |(kind, keys, below): (&'static str, _, _)| {
+        let (name, setting) = kind.split_at(kind.find(',').unwrap_or(kind.len()));
+        let top = format!("device.top = {{ kind = '{name}'{setting}, {keys} }}");
+        let text = format!("version = 1\n{top}\n{below}");
         let file = StackFile::parse(&text, kind, Path::new(""))?;
         let (device, now) = Blueprint::new(&file, &Registry::default())?.simulate()?;
         let (pages, data) = (working_set / PAGE, vec![0x5a; PAGE as usize].into());

@@ -16,7 +16,7 @@ const SPEEDS: [u32; 5] = [1, 2, 4, 8, 16];
 
 /// The paper's cleaner: it blocks, and takes one segment at a time.
 const PAPER: [&str; 4] =
-    ["log.cleaner=blocking", "log.batch=1", "log.low_watermark=0.9", "log.idle_clean_after=off"];
+    ["log.cleaner=blocking", "log.batch=1", "log.low_watermark=0.9", "log.idle_after=off"];
 
 /// A bus that does not hold the disk back, in place of the one it was measured on.
 const FAST_BUS: &str = "disk.bus_rate=160MB/s";

@@ -23,7 +23,7 @@ pub(crate) enum Command {
     Sweep(sweep::Sweep),
     Crash(crash::Crash),
     /// Inspect and convert block traces
-    #[command(subcommand)]
+    #[command(subcommand, after_help = "Example:\n  tierstack trace stats prxy_0.csv")]
     Trace(trace::TraceCommand),
     #[command(flatten)]
     Sqlite(sqlite::SqliteCommand),

@@ -31,7 +31,7 @@ enum Access {
 }
 
 /// The settings of a [`FileDevice`].
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct FileConfig {
     /// Where the file is.

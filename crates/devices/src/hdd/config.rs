@@ -12,7 +12,7 @@ use crate::limits::{at_most, within};
 ///
 /// Zones, the seek curve and the firmware's habits come with a [`preset`](Self::preset) or
 /// [`from_data_sheet`](Self::from_data_sheet); the fields can be changed afterwards.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct HddConfig {
     /// Capacity in bytes. Less than the platters hold uses only their outer part.

@@ -20,7 +20,7 @@ const MAX_CYLINDERS: u64 = 1 << 26;
 /// The default is the preset `7200rpm`. Its speed, its track-to-track and average seeks and its
 /// write settling are those of Western Digital's *Ultrastar DC HC310* specification; the other
 /// figures are estimates for a 4 TB disk of that class.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct DataSheet {
     /// Capacity in bytes.

@@ -67,7 +67,7 @@ fn deep_queues_reach_the_lower_of_the_plane_and_channel_bounds() {
 fn idle_collection_spares_the_next_burst_and_overruns_into_a_request() {
     let burst_after = |pause: Span, idle_gc: bool| {
         let mut config = spare(0.3);
-        config.idle_gc_after = config.idle_gc_after.filter(|_| idle_gc);
+        config.idle_after = config.idle_after.filter(|_| idle_gc);
         let mut ssd = Ssd::new(flash(1, 64, 32, 512), config);
         ssd.fill();
         ssd.churn(ssd.pages(), 3000).unwrap();

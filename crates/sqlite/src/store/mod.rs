@@ -18,7 +18,7 @@ use crate::KIND;
 
 /// The settings of a [`Volume`](crate::Volume). They are hints, which a stack without a fast tier
 /// ignores, and may change from one opening to the next.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct VolumeConfig {
     /// Ask for rollback journals and WALs to be on the fast tier. On by default.
@@ -34,7 +34,7 @@ impl Default for VolumeConfig {
 }
 
 /// What SQLite has asked of a volume since it was opened or its metrics were reset.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Usage {
     /// Commits that wrote something. One across attached databases counts once.

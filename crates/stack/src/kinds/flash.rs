@@ -64,9 +64,9 @@ fn ftl(params: &mut Params<'_>) -> Result<Recipe, StackError> {
     let policy = params.choice("gc", &policies)?.unwrap_or(policies[0].1);
     let choices = params.get("gc_choices")?.unwrap_or(NonZeroU32::MIN.saturating_add(7));
     let seed = params.get("seed")?.unwrap_or(0);
-    let FtlConfig { mut spare, mut idle_gc_after, mut wear_spread, .. } = FtlConfig::default();
+    let FtlConfig { mut spare, mut idle_after, mut wear_spread, .. } = FtlConfig::default();
     params.update("spare", &mut spare)?;
-    params.update("idle_gc_after", &mut idle_gc_after)?;
+    params.update("idle_after", &mut idle_after)?;
     params.update("wear_spread", &mut wear_spread)?;
     let roomy = spare.max(0.25);
     params.scale("spare", &mut spare, roomy);
@@ -76,7 +76,7 @@ fn ftl(params: &mut Params<'_>) -> Result<Recipe, StackError> {
     Ok(Recipe::layer(move |assembly| {
         let mut config = FtlConfig::default();
         (config.spare, config.gc) = (spare, policy(choices, seed));
-        (config.idle_gc_after, config.wear_spread) = (idle_gc_after, wear_spread);
+        (config.idle_after, config.wear_spread) = (idle_after, wear_spread);
         let nand = assembly.nand(below)?;
         let start = if assembly.is_formatting() { Ftl::format } else { Ftl::open };
         start(nand, config, assembly.now())

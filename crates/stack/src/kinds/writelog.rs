@@ -32,7 +32,7 @@ fn write_log(params: &mut Params<'_>) -> Result<Recipe, StackError> {
         mut high_watermark,
         mut low_watermark,
         mut batch,
-        mut idle_clean_after,
+        mut idle_after,
         mut commit_after,
         mut cluster,
         ..
@@ -42,7 +42,7 @@ fn write_log(params: &mut Params<'_>) -> Result<Recipe, StackError> {
     params.update("high_watermark", &mut high_watermark)?;
     params.update("low_watermark", &mut low_watermark)?;
     params.update("batch", &mut batch)?;
-    params.update("idle_clean_after", &mut idle_clean_after)?;
+    params.update("idle_after", &mut idle_after)?;
     params.update("commit_after", &mut commit_after)?;
     params.update("cluster", &mut cluster)?;
 
@@ -60,7 +60,7 @@ fn write_log(params: &mut Params<'_>) -> Result<Recipe, StackError> {
         (config.head_size, config.slot_size) = (head_size, slot_size);
         (config.high_watermark, config.low_watermark) = (high_watermark, low_watermark);
         (config.cleaner, config.victim, config.batch) = (cleaner, victim(), batch);
-        (config.idle_clean_after, config.commit_after) = (idle_clean_after, commit_after);
+        (config.idle_after, config.commit_after) = (idle_after, commit_after);
         (config.cluster, config.bypass) = (cluster, bypass);
         let start = if assembly.is_formatting() { WriteLog::format } else { WriteLog::open };
         start(fast, slow, config, assembly.now())

@@ -66,7 +66,7 @@ pub enum Intent {
 }
 
 /// How a stack's files are opened.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq)]
 #[non_exhaustive]
 pub struct StoreOptions {
     /// What for.

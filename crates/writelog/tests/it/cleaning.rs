@@ -35,7 +35,7 @@ fn the_blocking_cleaner_holds_one_write_from_watermark_to_watermark() {
 
 #[test]
 fn the_background_cleaner_holds_up_no_write_and_a_read_for_one_step() {
-    let mut host = paper(|c| c.idle_clean_after = None);
+    let mut host = paper(|c| c.idle_after = None);
     for _ in 0..3000 {
         let (write, offset) = (host.write_anywhere(), host.random_block());
         let read = host.issue(|log, now| log.read(now, offset, BLOCK).unwrap().1);

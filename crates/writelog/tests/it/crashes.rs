@@ -51,7 +51,7 @@ fn every_option(config: &mut WriteLogConfig) {
 fn conforms_as_in_the_paper() {
     assert_conforms(on_mems(|c| {
         (c.capacity, c.segment_size) = (Some(600 * KIB), 128 * KIB);
-        (c.cleaner, c.idle_clean_after) = (Cleaner::Blocking, None);
+        (c.cleaner, c.idle_after) = (Cleaner::Blocking, None);
     }));
 }
 

@@ -99,6 +99,7 @@ impl BreakEven {
 
 /// The prices of a catalog's tiers, and the break-even intervals of all its pairs
 #[derive(Debug, Args)]
+#[command(after_help = "Example:\n  tierstack cost table --catalog 2025")]
 pub(crate) struct Table {
     #[command(flatten)]
     catalog: CatalogArg,

@@ -13,7 +13,7 @@ use crate::output::Output;
 #[derive(Debug, Subcommand)]
 pub(crate) enum CostCommand {
     /// The five-minute rule: break-even intervals, prices and page sizes
-    #[command(subcommand)]
+    #[command(subcommand, after_help = "Example:\n  tierstack cost table --catalog 2025")]
     Cost(Cost),
     Advise(Box<advise::Advise>),
 }
