@@ -27,15 +27,20 @@ const LOG: &str = "version = 1
     device.slow = { kind = 'file', path = 'slow.img', size = '16GiB' }";
 
 /// Each server's name and command, and the row of the one that it is compared with.
-const SERVERS: [(&str, &str, usize); 5] = [
+const SERVERS: [(&str, &str, usize); 6] = [
     ("tierstack, `file`", "tierstack serve plain.toml --unix socket", 0),
+    (
+        "The same with `--busy-poll 0s`",
+        "tierstack serve plain.toml --unix socket --busy-poll 0s",
+        0,
+    ),
     ("`nbdkit file`", "nbdkit --foreground --unix socket file disk.img", 0),
     ("`qemu-nbd`", "qemu-nbd --persistent --format=raw --socket=FOLDER/socket disk.img", 0),
-    ("tierstack, `dirty-cache` on `file`", "tierstack serve cache.toml --unix socket", 3),
+    ("tierstack, `dirty-cache` on `file`", "tierstack serve cache.toml --unix socket", 4),
     (
         "`nbdkit --filter=cache file`",
         "nbdkit --foreground --unix socket --filter=cache file disk.img",
-        3,
+        4,
     ),
 ];
 const LOADS: [(&str, u32); 4] = [("read", 1), ("read", 32), ("write", 1), ("write", 32)];

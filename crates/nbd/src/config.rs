@@ -23,6 +23,9 @@ pub struct ServerConfig {
     /// How long a client may take over its handshake, pause within a request, or leave replies
     /// unread. Between requests it may be idle for ever.
     pub stall_timeout: Duration,
+    /// How long to watch for the next request before sleeping, while a client sends them that soon.
+    /// It trades processor time for latency; zero turns it off.
+    pub busy_poll: Duration,
 }
 
 impl Default for ServerConfig {
@@ -33,6 +36,7 @@ impl Default for ServerConfig {
             pace: false,
             max_connections: 64,
             stall_timeout: Duration::from_secs(30),
+            busy_poll: Duration::from_micros(100),
         }
     }
 }

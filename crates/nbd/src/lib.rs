@@ -31,6 +31,7 @@ mod backend;
 mod client;
 mod config;
 mod handshake;
+mod inbox;
 mod listener;
 mod outbox;
 mod protocol;

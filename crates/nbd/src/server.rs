@@ -176,7 +176,7 @@ impl Server<'_> {
             return Ok(());
         }
         peer.negotiated.store(true, Ordering::Relaxed);
-        Transmission::new(&peer.socket, &self.backend, &self.closing).run()
+        Transmission::new(&peer.socket, &self.backend, &self.closing, self.config).run()
     }
 
     fn close(&self, connections: &[Connection<'_>]) {

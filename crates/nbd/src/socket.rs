@@ -7,7 +7,7 @@ use std::time::Duration;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 use rustix::net::sockopt::{Timeout, set_socket_timeout};
-use rustix::net::{SendFlags, Shutdown, send, shutdown};
+use rustix::net::{RecvFlags, SendFlags, Shutdown, recv, send, shutdown};
 
 /// A client that has gone must not raise SIGPIPE in a program that has not ignored it.
 #[cfg(target_os = "linux")]
@@ -30,6 +30,14 @@ impl Socket {
 
     pub(crate) fn is_readable_within(&self, timeout: Duration) -> io::Result<bool> {
         is_readable_within(&self.0, timeout)
+    }
+
+    /// Reads what has arrived, or gives `None` in place of waiting.
+    pub(crate) fn read_now(&self, buffer: &mut [u8]) -> io::Result<Option<usize>> {
+        match recv(&self.0, buffer, RecvFlags::DONTWAIT) {
+            Err(Errno::AGAIN) => Ok(None),
+            received => Ok(Some(received?.0)),
+        }
     }
 
     /// Ends the input; replies can still be sent.

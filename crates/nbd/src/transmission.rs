@@ -8,11 +8,12 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tierstack_core::Payload;
 
-use crate::MAX_REQUEST;
 use crate::backend::Backend;
+use crate::inbox::Inbox;
 use crate::outbox::Outbox;
 use crate::protocol::{Request, command, take_vec, violation};
 use crate::socket::Socket;
+use crate::{MAX_REQUEST, ServerConfig};
 
 const BUFFER: usize = 128 << 10;
 /// A write that is too long is skipped and refused. Beyond this length it ends the connection.
@@ -22,7 +23,7 @@ const NAP: Duration = Duration::from_millis(50);
 
 pub(crate) struct Transmission<'a, 'device> {
     socket: &'a Socket,
-    input: BufReader<&'a Socket>,
+    input: BufReader<Inbox<'a>>,
     outbox: Outbox<'a>,
     backend: &'a Mutex<Backend<'device>>,
     closing: &'a AtomicBool,
@@ -33,9 +34,10 @@ impl<'a, 'device> Transmission<'a, 'device> {
         socket: &'a Socket,
         backend: &'a Mutex<Backend<'device>>,
         closing: &'a AtomicBool,
+        config: &ServerConfig,
     ) -> Self {
-        let (input, outbox) = (BufReader::with_capacity(BUFFER, socket), Outbox::new(socket));
-        Self { socket, input, outbox, backend, closing }
+        let input = BufReader::with_capacity(BUFFER, Inbox::new(socket, config.busy_poll));
+        Self { socket, input, outbox: Outbox::new(socket), backend, closing }
     }
 
     /// Serves requests until the client leaves or the server closes, and then hangs up.

@@ -24,6 +24,7 @@ use crate::tables::{self, row};
 
 /// The longest string that the protocol allows.
 const MAX_NAME: usize = 4096;
+const MAX_BUSY_POLL: Duration = Duration::from_secs(1);
 
 /// Serve a stack as a block device over NBD
 ///
@@ -62,6 +63,9 @@ pub(crate) struct Serve {
     /// Drop a client that stalls this long in a handshake, request or reply; idle ones stay
     #[arg(long, value_name = "TIME", default_value = "30s")]
     stall_timeout: Span,
+    /// Watch this long for a busy client's next request before sleeping; 0s saves processor time
+    #[arg(long, value_name = "TIME", default_value = "100us")]
+    busy_poll: Span,
 }
 
 impl Serve {
@@ -114,7 +118,10 @@ impl Serve {
         config.name = self.name.clone().unwrap_or_default();
         config.max_connections = self.max_connections.get();
         config.stall_timeout = Duration::from_nanos(self.stall_timeout.as_nanos());
-        if config.name.len() > MAX_NAME {
+        config.busy_poll = Duration::from_nanos(self.busy_poll.as_nanos());
+        if config.busy_poll > MAX_BUSY_POLL {
+            return Err(Failure::input("--busy-poll may be at most 1s"));
+        } else if config.name.len() > MAX_NAME {
             return Err(Failure::input(format!("--name may have at most {MAX_NAME} bytes")));
         } else if config.stall_timeout.is_zero() {
             return Err(Failure::input("--stall-timeout must be more than zero"));
