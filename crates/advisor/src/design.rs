@@ -24,6 +24,17 @@ impl Architecture {
     /// Those that use flash.
     pub const WITH_FLASH: &[Self] =
         &[Self::ExtendedDisk, Self::ExtendedDiskByPage, Self::BufferPool, Self::WriteLog];
+
+    /// The name for programs to read: the layer's kind, `extended-disk-by-page` or `none`.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::NoFlash => "none",
+            Self::ExtendedDisk => "extended-disk",
+            Self::ExtendedDiskByPage => "extended-disk-by-page",
+            Self::BufferPool => "buffer-pool",
+            Self::WriteLog => "write-log",
+        }
+    }
 }
 
 impl fmt::Display for Architecture {

@@ -9,7 +9,7 @@ use tierstack_trace::{Source, TraceOptions, Workload};
 
 use crate::args::{LoadArgs, TraceArgs};
 use crate::failure::Failure;
-use crate::output::OutputFile;
+use crate::output_file::OutputFile;
 use crate::progress::Progress;
 use crate::timeline::{Sample, Timeline};
 

@@ -9,6 +9,7 @@ mod interrupt;
 mod json;
 mod memory;
 mod output;
+mod output_file;
 mod progress;
 mod record;
 mod spreadsheet;

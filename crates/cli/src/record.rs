@@ -13,6 +13,7 @@ use crate::timeline::Sample;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Record {
     pub(crate) stack: String,
+    #[serde(rename = "capacity_bytes")]
     pub(crate) capacity: u64,
     pub(crate) workload: String,
     pub(crate) seed: u64,

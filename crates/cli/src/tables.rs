@@ -15,8 +15,8 @@ const SHOWN_ELSEWHERE: [&str; 11] = [
     "bytes_read",
     "bytes_written",
     "bytes_trimmed",
-    "mean_read_us",
-    "mean_write_us",
+    "read_mean_us",
+    "write_mean_us",
     "energy_j",
     "memory_when_full_bytes",
 ];
@@ -143,6 +143,14 @@ pub(crate) fn outcome(outcome: &Outcome) -> String {
     [table(2, summary), table(1, latencies), devices(&report.metrics)].join("\n")
 }
 
+fn mean(latency: &Latency) -> String {
+    if latency.count() == 0 { "-".into() } else { latency.mean().to_string() }
+}
+
+fn percentile(latency: &Latency, percent: f64) -> String {
+    if latency.count() == 0 { "-".into() } else { latency.percentile(percent).to_string() }
+}
+
 /// One column for each outcome.
 pub(crate) fn comparison(outcomes: &[Outcome]) -> String {
     type Cell = fn(&Outcome) -> String;
@@ -150,19 +158,17 @@ pub(crate) fn comparison(outcomes: &[Outcome]) -> String {
         ("", |o| o.stack.clone()),
         ("requests", |o| o.report.requests().to_string()),
         ("a second", rate),
-        ("read mean", |o| o.report.reads.latency.mean().to_string()),
-        ("read p99", |o| o.report.reads.latency.percentile(99.0).to_string()),
-        ("write mean", |o| o.report.writes.latency.mean().to_string()),
-        ("write p99", |o| o.report.writes.latency.percentile(99.0).to_string()),
-        ("flush mean", |o| o.report.flushes.latency.mean().to_string()),
-        ("all mean", |o| o.report.latency().mean().to_string()),
-        ("all p99.9", |o| o.report.latency().percentile(99.9).to_string()),
+        ("read mean", |o| mean(&o.report.reads.latency)),
+        ("read p99", |o| percentile(&o.report.reads.latency, 99.0)),
+        ("write mean", |o| mean(&o.report.writes.latency)),
+        ("write p99", |o| percentile(&o.report.writes.latency, 99.0)),
+        ("flush mean", |o| mean(&o.report.flushes.latency)),
+        ("all mean", |o| mean(&o.report.latency())),
+        ("all p99.9", |o| percentile(&o.report.latency(), 99.9)),
         ("write amplification", |o| {
-            o.report
-                .metrics
-                .devices()
-                .find_map(|d| d.real("write_amplification"))
-                .map_or("-".into(), number)
+            let topmost = o.report.metrics.devices().find_map(|d| d.real("write_amplification"));
+            // It is zero if no write reached the FTL.
+            topmost.filter(|&ratio| ratio > 0.0).map_or("-".into(), number)
         }),
         ("energy", |o| joules(Some(o.report.metrics.total_energy().as_joules()))),
         ("final drain", |o| o.report.drain.duration.to_string()),

@@ -26,6 +26,16 @@ pub enum Durability {
 }
 
 impl Durability {
+    /// The name in lower case, as in `on-flush`.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::OnCompletion => "on-completion",
+            Self::OnFlush => "on-flush",
+            Self::Deferred { .. } => "deferred",
+            Self::Unprotected => "unprotected",
+        }
+    }
+
     /// Whether a completed flush means what it says.
     pub const fn honours_flush(self) -> bool {
         matches!(self, Self::OnCompletion | Self::OnFlush)

@@ -10,7 +10,7 @@ use crate::{
 /// Gives a device a name in errors and metrics, and counts the requests that it completes.
 ///
 /// It adds `reads`, `writes`, `trims`, `flushes`, `bytes_read`, `bytes_written`, `bytes_trimmed`,
-/// `mean_read_us` and `mean_write_us` to the device's own figures.
+/// `read_mean_us` and `write_mean_us` to the device's own figures.
 #[derive(Debug)]
 pub struct Metered<D> {
     inner: D,
@@ -132,8 +132,8 @@ impl<D: BlockDevice> BlockDevice for Metered<D> {
             .with_count("bytes_read", read.bytes)
             .with_count("bytes_written", write.bytes)
             .with_count("bytes_trimmed", trim.bytes)
-            .with_real("mean_read_us", read.mean_micros())
-            .with_real("mean_write_us", write.mean_micros())
+            .with_real("read_mean_us", read.mean_micros())
+            .with_real("write_mean_us", write.mean_micros())
     }
 }
 

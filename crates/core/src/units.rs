@@ -82,7 +82,8 @@ const SHORT: &[(&str, u64)] = &[("", 1), ("K", KIB), ("M", MIB), ("G", GIB), ("T
 /// A number of bytes as people write it.
 ///
 /// `KiB`, `MiB`, ... and the bare letters `K`, `M`, ... are powers of 1,024; `kB`, `MB`, ... are
-/// powers of 1,000. Letter case does not matter. Display rounds to two decimals.
+/// powers of 1,000. Letter case does not matter, but `Mb` and the like are refused: data sheets
+/// mean bits by them. Display rounds to two decimals.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Size(pub u64);
 
@@ -90,8 +91,11 @@ impl FromStr for Size {
     type Err = UnitError;
 
     fn from_str(text: &str) -> Result<Self, UnitError> {
-        let units = [BINARY, DECIMAL, SHORT].concat();
-        parse_scaled(text, &units, "a size such as 512B, 4KiB, 64MiB or 2GB").map(Self)
+        const EXPECTED: &str = "a size such as 512B, 4KiB, 64MiB or 2GB";
+        if ["Kb", "Mb", "Gb", "Tb", "Pb"].iter().any(|bits| text.trim_end().ends_with(bits)) {
+            return Err(UnitError::new(text, "looks like bits, but bytes are needed", EXPECTED));
+        }
+        parse_scaled(text, &[BINARY, DECIMAL, SHORT].concat(), EXPECTED).map(Self)
     }
 }
 
@@ -274,12 +278,14 @@ mod tests {
             ("-4KiB", "is not a number"),
             ("1.2.3K", "is not a number"),
             ("4 potatoes", "unknown unit"),
+            ("256Gb", "looks like bits"),
             ("16384PiB", "too large"),
             ("0.3KiB", "finer than"),
         ] {
             let error = text.parse::<Size>().unwrap_err().to_string();
             assert!(error.contains(problem), "{text}: {error}");
         }
+        assert!("6Gb/s".parse::<Rate>().unwrap_err().to_string().contains("looks like bits"));
         assert!("0MB/s".parse::<Rate>().unwrap_err().to_string().contains("is zero"));
     }
 

@@ -118,7 +118,7 @@ impl<D: BlockDevice> DirtyCache<D> {
             learns_budget: bounded && config.budget.is_none(),
             reserve,
             battery,
-            idle_after: config.idle_after,
+            idle_after: config.idle_after.unwrap_or(Span::MAX),
             idle_batch: config.idle_batch.into(),
             in_flight: BinaryHeap::new(),
             damaged: BTreeMap::new(),
@@ -201,13 +201,13 @@ impl<D: BlockDevice> DirtyCache<D> {
         let reads = (done.read_hits + done.read_misses).max(1);
         let mut metrics = Metrics::new(KIND)
             .with_real("read_hit_ratio", done.read_hits as f64 / reads as f64)
-            .with_count("cached_pages", self.frames.len())
+            .with_count("resident_pages", self.frames.len())
             .with_count("dirty_pages", self.dirty_pages())
             .with_count("max_dirty_pages", done.max_dirty)
             .with_count("budget_pages", self.budget)
             .with_count("budget_waits", done.budget_waits)
-            .with_count("pages_written", done.pages_written)
-            .with_count("idle_pages_written", done.idle_pages)
+            .with_count("pages_written_back", done.pages_written)
+            .with_count("idle_pages_written_back", done.idle_pages)
             .with_count("absorbed_flushes", done.absorbed)
             .with_count("damaged_pages", done.damaged_pages)
             .with_count("stored_bytes", self.store.stored_bytes())

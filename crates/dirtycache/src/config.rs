@@ -35,8 +35,8 @@ pub struct DirtyCacheConfig {
     pub backup: Backup,
     /// How pages are kept in memory.
     pub store: PageStore,
-    /// The pause after the last request that counts as idle time; 1 ms by default.
-    pub idle_after: Span,
+    /// The pause after the last request that counts as idle time, if any does; 1 ms by default.
+    pub idle_after: Option<Span>,
     /// Pages written at once in idle time; 8 by default.
     pub idle_batch: u32,
     /// The delay of every read and write; 1 µs by default.
@@ -54,7 +54,7 @@ impl Default for DirtyCacheConfig {
             budget: None,
             backup: Backup::None,
             store: PageStore::Plain,
-            idle_after: Span::from_millis(1),
+            idle_after: Some(Span::from_millis(1)),
             idle_batch: 8,
             latency: Span::from_micros(1),
             rate: Some(Rate::per_second(4_000_000_000)),

@@ -42,8 +42,8 @@ pub struct ExtendedDiskConfig {
     /// How long a page may go unused before the idle-time agent moves it to the disk. The default
     /// is the paper's break-even interval of 256 KiB between $400 flash and a SATA disk: 337 s.
     pub demote_after: Option<Span>,
-    /// How long the host must be silent before the agent starts; 50 ms by default.
-    pub idle_after: Span,
+    /// How long the host must be silent before the agent starts, if it is to; 50 ms by default.
+    pub idle_after: Option<Span>,
 }
 
 impl Default for ExtendedDiskConfig {
@@ -54,7 +54,7 @@ impl Default for ExtendedDiskConfig {
             extent_size: EXTENT_SIZE,
             fetch_extents: true,
             demote_after: Some(Span::from_secs(337)),
-            idle_after: Span::from_millis(50),
+            idle_after: Some(Span::from_millis(50)),
         }
     }
 }

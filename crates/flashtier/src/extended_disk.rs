@@ -71,7 +71,8 @@ impl<F: BlockDevice, S: BlockDevice> ExtendedDisk<F, S> {
 
     /// Makes all that was found durable, since a killed process can leave it merely visible.
     fn start(mut tier: Tier<F, S>, config: ExtendedDiskConfig, now: Time) -> Result<(Self, Time)> {
-        tier.agent = config.demote_after.map(|after| Agent::new(after, config.idle_after));
+        tier.agent =
+            config.demote_after.zip(config.idle_after).map(|(stale, idle)| Agent::new(stale, idle));
         let flushed = tier.slow.flush(now)?;
         let ready = tier.commit(flushed)?;
         tier.quiet_at = ready;

@@ -320,7 +320,7 @@ impl<F: BlockDevice, S: BlockDevice> BlockDevice for Tier<F, S> {
         let mut metrics = Metrics::new(self.info.kind)
             .with_count("read_hits", read_hits)
             .with_count("read_misses", read_misses)
-            .with_real("hit_ratio", read_hits as f64 / (read_hits + read_misses).max(1) as f64)
+            .with_real("read_hit_ratio", read_hits as f64 / (read_hits + read_misses).max(1) as f64)
             .with_count("pages_promoted", self.counts.promoted)
             .with_count("pages_written_back", self.counts.written_back)
             .with_count("pages_evicted", self.counts.evicted)

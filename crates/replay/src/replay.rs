@@ -94,7 +94,7 @@ impl Replay {
         warnings.extend(run.serve(&mut driver, (source, requests), &map, &mut observer)?);
         if run.end == Time::MAX {
             return Err(ReplayError::Invalid(
-                "the run outlasts virtual time (584 years); raise --speed".into(),
+                "the run outlasts virtual time (584 years): its gaps or the devices' times are too long".into(),
             ));
         }
         let metrics = driver.device.metrics(run.end);

@@ -1,7 +1,7 @@
 //! A trace that has been checked and can be replayed.
 
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use tierstack_core::{Span, Time};
 
@@ -49,6 +49,12 @@ impl Trace {
     ) -> Result<Self, TraceError> {
         options.check()?;
         Self::survey(Recording::new(Recording::inputs(paths)?, options)?, MAX_CACHED_BYTES)
+    }
+
+    /// The files that [`open`](Self::open) reads for `paths`, with `/dev/stdin` for `-`.
+    pub fn files<P: AsRef<Path>>(paths: impl IntoIterator<Item = P>) -> Vec<PathBuf> {
+        let files = paths.into_iter().flat_map(|path| crate::input::expand(path.as_ref()));
+        files.map(|file| if file == Path::new("-") { "/dev/stdin".into() } else { file }).collect()
     }
 
     /// Reads a trace from a stream, which messages call `name`.

@@ -25,7 +25,7 @@ fn replay(stack: &Blueprint, source: &dyn Source) -> Result<Report> {
 
 /// What the cache wrote down, with what was still dirty at the end.
 fn pages_written(report: &Report) -> Result<u64> {
-    let counts = [&report.metrics, &report.drain.metrics].map(|m| m.count("pages_written"));
+    let counts = [&report.metrics, &report.drain.metrics].map(|m| m.count("pages_written_back"));
     counts.into_iter().sum::<Option<u64>>().context("the top device is no dirty cache")
 }
 

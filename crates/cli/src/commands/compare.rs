@@ -5,12 +5,14 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use serde_json::json;
 use tierstack_stack::{Registry, StackFile};
+use tierstack_trace::Trace;
 
 use crate::args::{LoadArgs, ReplayArgs};
 use crate::experiment::{Experiment, Load};
 use crate::failure::Failure;
 use crate::html::Page;
-use crate::output::{self, Output, OutputFile};
+use crate::output::{self, Output};
+use crate::output_file::OutputFile;
 use crate::record::Record;
 use crate::tables;
 use crate::timeline::Timeline;
@@ -66,9 +68,12 @@ impl Compare {
         let smallest = experiments.iter().map(Experiment::capacity).min().unwrap_or(0);
         let load = Load::new(&self.load, &self.replay.reading, smallest)?;
         let inputs = experiments.iter().flat_map(Experiment::inputs).map(Path::to_owned);
-        let inputs: Vec<PathBuf> = inputs.chain(self.load.trace.clone()).collect();
+        let inputs: Vec<PathBuf> = inputs.chain(Trace::files(&self.load.trace)).collect();
         let create = |path: PathBuf| OutputFile::create(&path, inputs.iter().map(PathBuf::as_path));
         let html = self.html.clone().map(create).transpose()?;
+        if self.log.as_ref().is_some_and(|log| log.as_os_str() == "-") {
+            return Err(Failure::input("--log needs a file name, to number for each stack"));
+        }
 
         let (replay, mut outcomes) = (self.replay.replay(self.load.seed), Vec::new());
         for (experiment, name) in experiments.into_iter().zip(names()) {

@@ -119,7 +119,7 @@ impl Crash {
         json!({
             "stack": self.stack.name(),
             "seed": report.seed,
-            "promises": promise(durability),
+            "durability": durability.name(),
             "cuts": report.cuts,
             "violations": report.violations.len(),
             "violation_details": details.collect::<Vec<_>>(),

@@ -4,12 +4,14 @@ use std::path::PathBuf;
 
 use clap::Args;
 use tierstack_stack::Registry;
+use tierstack_trace::Trace;
 
 use crate::args::{LoadArgs, ReplayArgs, StackArgs};
 use crate::experiment::{Experiment, Load};
 use crate::failure::Failure;
 use crate::html::Page;
-use crate::output::{self, Output, OutputFile};
+use crate::output::{self, Output};
+use crate::output_file::OutputFile;
 use crate::record::Record;
 use crate::timeline::Timeline;
 use crate::{json, tables};
@@ -42,8 +44,9 @@ impl Run {
         let experiment =
             Experiment::new(self.stack.name(), &self.stack.load(&registry)?, &registry)?;
         let load = Load::new(&self.load, &self.replay.reading, experiment.capacity())?;
+        let traces = Trace::files(&self.load.trace);
         let create = |path: &Option<PathBuf>| {
-            let inputs = experiment.inputs().chain(self.load.trace.iter().map(PathBuf::as_path));
+            let inputs = experiment.inputs().chain(traces.iter().map(PathBuf::as_path));
             path.as_ref().map(|path| OutputFile::create(path, inputs)).transpose()
         };
         let (log, html) = (create(&self.log)?, create(&self.html)?);

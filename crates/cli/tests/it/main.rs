@@ -2,6 +2,7 @@
 
 mod cost;
 mod crash;
+mod outputs;
 mod report;
 mod run;
 mod serve;

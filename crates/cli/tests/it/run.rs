@@ -150,3 +150,20 @@ fn the_measured_disks_are_matched_through_the_command_line() {
         assert!(simulated.len() == 5000 && demerit < 0.2, "{preset}: {demerit} ms");
     }
 }
+
+#[test]
+fn idle_work_can_be_turned_off_in_each_layer_that_has_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let load = "--workload randwrite,size=64MiB,number_ios=2000,rate_iops=1";
+    for (stack, device, figure) in [
+        ("capacitor-ssd --set cache.policy=idle", "cache", "idle_pages_written_back"),
+        ("flash-disk --set cache.budget=0", "tier", "pages_demoted"),
+        ("mems-buffer --set log.capacity=10MiB", "log", "segments_cleaned"),
+    ] {
+        let [on, off] = ["10ms", "off"].map(|after| {
+            let line = format!("run {stack} {load} --set {device}.idle_after={after}");
+            json(folder.path(), &line)["devices"][device][figure].as_u64().unwrap()
+        });
+        assert!(on > 0 && off == 0, "{stack}: {on} and {off}");
+    }
+}

@@ -72,7 +72,7 @@ fn a_detection_writes_dirty_pages_and_then_clean_ones_until_the_charge_is_gone()
 fn a_device_that_is_never_idle_is_measured_on_the_twentieth_day() {
     for advances in [true, false] {
         let mut config = config(100, BOUNDED[0], capacitor("0", "60", |_| {}));
-        config.idle_after = span("2h");
+        config.idle_after = Some(span("2h"));
         let mut host = Host::new(config);
         let mut detected_at = None;
         for hour in 0..500 {

@@ -40,7 +40,7 @@ fn a_page_past_the_coldness_threshold_is_synced_in_idle_time() {
         let mut host = host(|| Box::new(Smart::new(0.25, 0.1).unwrap()));
         arrange(&mut host, dirty);
         assert_eq!(host.pages_written(), expected);
-        assert_eq!(host.count("idle_pages_written"), expected.len() as u64);
+        assert_eq!(host.count("idle_pages_written_back"), expected.len() as u64);
     }
 }
 

@@ -83,7 +83,7 @@ fn extreme_layouts_survive_cuts() {
         [(12 * KIB, 4 * KIB, 4 * KIB), (136 * KIB, 512, 1536), (80 * KIB, 16 * KIB, 64 * KIB)]
     {
         let mut config = extents(extent_size, Some(Span::ZERO));
-        (config.page_size, config.idle_after) = (page_size, Span::ZERO);
+        (config.page_size, config.idle_after) = (page_size, Some(Span::ZERO));
         CrashTest::new(150 * soak_factor()).run(extended(flash, MIB - 512, config)).assert_clean();
     }
     CrashTest::new(150 * soak_factor()).run(pool(4 * KIB, MIB)).assert_clean();

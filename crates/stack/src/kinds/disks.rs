@@ -14,12 +14,32 @@ pub(super) fn register(registry: &mut Registry) {
 
 /// The preset whose zones and seek curve follow from data-sheet keys.
 const FROM_SHEET: &str = "7200rpm";
+const SHEET_ONLY: [&str; 9] = [
+    "heads",
+    "track_to_track_seek",
+    "average_seek",
+    "full_seek",
+    "write_settle",
+    "outer_rate",
+    "inner_rate",
+    "cache_size",
+    "command_overhead",
+];
 
 fn hdd(params: &mut Params<'_>) -> Result<Recipe, StackError> {
     let mut config = match params.word("preset", HddConfig::PRESETS)? {
         None | Some(FROM_SHEET) => HddConfig::from_data_sheet(&data_sheet(params)?)
             .map_err(|error| params.error(error.setting().unwrap_or("preset"), error.cause()))?,
-        Some(_) => params.preset(HddConfig::PRESETS, FROM_SHEET, HddConfig::preset)?,
+        Some(preset) => {
+            for key in SHEET_ONLY {
+                if params.get::<String>(key)?.is_some() {
+                    let problem =
+                        format!("is measured in `{preset}`; it needs `preset = \"{FROM_SHEET}\"`");
+                    return Err(params.error(key, problem));
+                }
+            }
+            params.preset(HddConfig::PRESETS, FROM_SHEET, HddConfig::preset)?
+        }
     };
     params.update_size("size", &mut config.size)?;
     params.update("rpm", &mut config.rpm)?;

@@ -8,13 +8,15 @@ use serde_json::{Value, json};
 use tierstack_advisor::{Advice, Advisor, Goal, Hardware, Level, Trial};
 use tierstack_core::Span;
 use tierstack_costmodel::{Catalog, Medium, Money, Tier};
+use tierstack_trace::Trace;
 
 use super::advice_page;
 use super::catalog::{self, title};
 use crate::args::TraceArgs;
 use crate::experiment::Load;
 use crate::failure::Failure;
-use crate::output::{self, Output, OutputFile};
+use crate::output::{self, Output};
+use crate::output_file::OutputFile;
 use crate::progress::Progress;
 use crate::tables::{row, table};
 
@@ -58,7 +60,7 @@ pub(crate) struct Advise {
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
     /// How many designs to replay at once; by default one for each core
-    #[arg(long, value_name = "N")]
+    #[arg(long, short, value_name = "N")]
     jobs: Option<NonZeroUsize>,
     #[command(flatten)]
     reading: TraceArgs,
@@ -68,8 +70,9 @@ impl Advise {
     pub(super) fn run(self, output: Output) -> Result<(), Failure> {
         let catalog = catalog::load(&self.catalog)?;
         let hardware = self.hardware(&catalog)?;
+        let traces = Trace::files(&self.trace);
         let create = |path: &Option<PathBuf>| {
-            let inputs = self.trace.iter().chain([&self.catalog]).map(PathBuf::as_path);
+            let inputs = traces.iter().chain([&self.catalog]).map(PathBuf::as_path);
             path.as_ref().map(|path| OutputFile::create(path, inputs)).transpose()
         };
         let (out, html) = (create(&self.out)?, create(&self.html)?);
@@ -178,7 +181,7 @@ fn stack_file(trial: &Trial) -> String {
 fn trial_json(trial: &Trial) -> Value {
     json!({
         "name": trial.name,
-        "architecture": trial.design.architecture().to_string(),
+        "architecture": trial.design.architecture().name(),
         "ram_bytes": trial.design.ram().0,
         "flash_bytes": trial.design.flash().0,
         "cost": trial.cost.dollars(),

@@ -106,7 +106,7 @@ impl Opened {
                 files().map(|(device, path)| (device.into(), path.into())).collect();
             json!({
                 "stack": name,
-                "capacity": capacity,
+                "capacity_bytes": capacity,
                 "state": condition.name(),
                 "files": files,
                 "devices": crate::json::devices(&metrics),

@@ -8,7 +8,7 @@ use std::path::Path;
 use tierstack_core::{BlockDevice, DeviceInfo, Event, Metrics, Payload, Result, Time, WriteFlags};
 
 use crate::failure::Failure;
-use crate::output::OutputFile;
+use crate::output_file::OutputFile;
 
 const HEADER: &str = "fio version 3 iolog\n";
 

@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use crate::failure::Failure;
-use crate::output::OutputFile;
+use crate::output_file::OutputFile;
 
 /// The rollback journal and the WAL that SQLite would look for beside `database`.
 fn journals(database: &Path) -> [PathBuf; 2] {
@@ -22,7 +22,7 @@ pub(super) fn create<'a>(
     inputs: impl Iterator<Item = &'a Path>,
     import: Option<&'a Path>,
 ) -> Result<OutputFile, Failure> {
-    // Through a link, the file would be overwritten in place and not replaced when it is whole.
+    // The journals are beside the file that a link names.
     let linked = path.canonicalize().ok().filter(|target| path.is_symlink() && target.is_file());
     let path = linked.as_deref().unwrap_or(path);
     let imported = import.and_then(|import| import.canonicalize().ok());

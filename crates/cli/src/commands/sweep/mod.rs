@@ -10,11 +10,12 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::Args;
-use tierstack_trace::Workload;
+use tierstack_trace::{Trace, Workload};
 
 use crate::args::ReplayArgs;
 use crate::failure::Failure;
-use crate::output::{self, Output, OutputFile};
+use crate::output::{self, Output};
+use crate::output_file::OutputFile;
 use plan::{Plan, Variation};
 use results::Results;
 use store::Store;
@@ -89,7 +90,9 @@ impl Sweep {
         }
 
         let _lock = store.lock()?;
-        let inputs = || self.stacks.iter().chain(&self.trace).map(PathBuf::as_path);
+        let read = [Trace::files(&self.trace), plan.files()].concat();
+        let inputs = || self.stacks.iter().chain(&read).map(PathBuf::as_path);
+        let sheet = OutputFile::create(&self.out.join("results.csv"), inputs())?;
         let html = self.html.as_ref().map(|path| OutputFile::create(path, inputs())).transpose()?;
         let cores = || std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN);
         let worker = Worker::new(&plan, &store, self.jobs.unwrap_or_else(cores).get())?;
@@ -106,8 +109,7 @@ impl Sweep {
 
         let results =
             Results::new(&plan, plan.points().map(|point| worker.collect(&point)).collect());
-        OutputFile::create(&self.out.join("results.csv"), inputs())?
-            .finish(results.sheet().to_csv())?;
+        sheet.finish(results.sheet().to_csv())?;
         html.map_or(Ok(()), |file| file.finish(results.page().render()))?;
         store.remove_drafts();
         results.warn();

@@ -26,7 +26,12 @@ impl FromStr for Variation {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let (key, values) = text.split_once('=').ok_or("expected NAME.KEY=A,B,C")?;
-        let values: IndexSet<&str> = values.split(',').map(str::trim).collect();
+        let mut is_quoted = false;
+        let is_separator = |c| {
+            is_quoted ^= c == '"';
+            c == ',' && !is_quoted
+        };
+        let values: IndexSet<&str> = values.split(is_separator).map(str::trim).collect();
         if values.contains("") {
             return Err("a value is empty");
         }
@@ -125,6 +130,13 @@ impl<'a> Plan<'a> {
         self.len
     }
 
+    /// The files that the stacks name.
+    pub(super) fn files(&self) -> Vec<PathBuf> {
+        let blueprints: Vec<_> =
+            self.files.iter().flat_map(|file| Blueprint::new(file, &self.registry)).collect();
+        blueprints.iter().flat_map(Blueprint::files).map(|(_, path)| path.to_owned()).collect()
+    }
+
     /// By stack, then load, then each variation in turn, then seed.
     pub(super) fn points(&self) -> impl Iterator<Item = Point> {
         (0..self.len).map(|index| {
@@ -184,4 +196,15 @@ fn set_option(replay: &mut Replay, key: &str, value: &str) -> Result<(), Failure
         }
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_comma_in_quotes_belongs_to_its_value() {
+        let variation: Variation = r#"cache.temperature="25, 70@2y", 30"#.parse().unwrap();
+        assert_eq!(variation.values, [r#""25, 70@2y""#, "30"]);
+    }
 }

@@ -14,7 +14,7 @@ use crate::tables::table;
 type Coordinate = (String, String);
 
 fn coordinates(point: &Coordinates) -> Vec<Coordinate> {
-    let first = [("stack".into(), point.stack.clone()), ("load".into(), point.load.clone())];
+    let first = [("stack".into(), point.stack.clone()), ("workload".into(), point.load.clone())];
     first
         .into_iter()
         .chain(point.vary.clone())
@@ -51,7 +51,7 @@ impl Results {
     fn label(&self, point: &Coordinates, leaving_out: &str) -> String {
         let others = self.distinction(point).filter(|(name, _)| name != leaving_out);
         let words = others.map(|(name, value)| {
-            if name == "stack" || name == "load" { value } else { format!("{name}={value}") }
+            if name == "stack" || name == "workload" { value } else { format!("{name}={value}") }
         });
         Some(words.collect::<Vec<_>>().join(" "))
             .filter(|label| !label.is_empty())
@@ -127,7 +127,8 @@ impl Results {
         };
         let mut page = Page::new(&self.title, self.points.iter().filter_map(named).collect());
         page.summary = self.sheet_of(|name| self.axes.contains_key(name));
-        let varied = self.axes.iter().find(|(name, _)| !["stack", "load"].contains(&name.as_str()));
+        let varied =
+            self.axes.iter().find(|(name, _)| !["stack", "workload"].contains(&name.as_str()));
         if let Some((along, values)) = varied.or(self.axes.first()) {
             for (title, figure) in HEADLINES
                 .iter()

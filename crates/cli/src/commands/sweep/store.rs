@@ -8,13 +8,14 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::failure::Failure;
-use crate::output::OutputFile;
+use crate::output_file::OutputFile;
 use crate::record::Record;
 
 /// What a point is, whatever its inputs hold.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Coordinates {
     pub(super) stack: String,
+    #[serde(rename = "workload")]
     pub(super) load: String,
     pub(super) vary: IndexMap<String, String>,
     pub(super) seed: u64,

@@ -4,11 +4,12 @@ use std::path::PathBuf;
 
 use clap::Args;
 use serde_json::json;
-use tierstack_trace::{Format, convert};
+use tierstack_trace::{Format, Trace, convert};
 
 use super::Input;
 use crate::failure::Failure;
-use crate::output::{self, Output, OutputFile};
+use crate::output::{self, Output};
+use crate::output_file::OutputFile;
 
 /// Write a trace in a format that another tool reads
 ///
@@ -30,7 +31,7 @@ pub(crate) struct Convert {
 
 impl Convert {
     pub(super) fn run(self, output: Output) -> Result<(), Failure> {
-        let Some(path) = &self.out else {
+        let Some(path) = self.out.as_ref().filter(|out| out.as_os_str() != "-") else {
             if output.is_json() {
                 return Err(Failure::input(
                     "--json needs --out FILE, or the trace would be in its way",
@@ -39,7 +40,8 @@ impl Convert {
             output::warn(convert(&self.input.open()?, self.to, std::io::stdout().lock())?.warnings);
             return Ok(());
         };
-        let mut file = OutputFile::create(path, self.input.files.iter().map(PathBuf::as_path))?;
+        let inputs = Trace::files(&self.input.files);
+        let mut file = OutputFile::create(path, inputs.iter().map(PathBuf::as_path))?;
         let done = convert(&self.input.open()?, self.to, file.writer())?;
         file.finish("")?;
         output::warn(&done.warnings);

@@ -26,16 +26,23 @@ pub(crate) struct Mrc {
     /// The cache sizes; by default they double until the whole trace fits
     #[arg(long, value_name = "SIZE,...", value_delimiter = ',')]
     sizes: Vec<Size>,
-    /// Estimate from at most this many pages, in bounded memory
-    #[arg(long, value_name = "PAGES", num_args = 0..=1, default_missing_value = "65536")]
-    sample: Option<NonZeroUsize>,
+    /// Estimate from a sample of the pages, in bounded memory
+    #[arg(long)]
+    sample: bool,
+    /// The same, from at most this many pages in place of 32768
+    #[arg(long, value_name = "N")]
+    sample_pages: Option<NonZeroUsize>,
     #[command(flatten)]
     input: Input,
 }
 
 impl Mrc {
     pub(super) fn run(self, output: Output) -> Result<(), Failure> {
-        let sampling = self.sample.map_or(Sampling::Exact, |pages| Sampling::Pages(pages.get()));
+        let sampling = match self.sample_pages {
+            Some(pages) => Sampling::Pages(pages.get()),
+            None if self.sample => Sampling::BOUNDED,
+            None => Sampling::Exact,
+        };
         let profile = ReuseProfile::of(&self.input.open()?, self.page_size, sampling)?;
         let sizes = if self.sizes.is_empty() { profile.doubling_sizes() } else { self.sizes };
         output::warn(profile.warnings());
@@ -46,12 +53,13 @@ impl Mrc {
                     "hit_ratio": reuse.hit_ratio,
                     "mean_size": reuse.mean_size.0,
                     "lru_size": reuse.lru_size.0,
+                    "reused_size": reuse.reused_size.0,
                 })
             });
             json!({
                 "page_size": self.page_size.0,
                 "accesses": profile.accesses(),
-                "footprint": profile.footprint().0,
+                "footprint_bytes": profile.footprint().0,
                 "sampling_rate": profile.sampling_rate(),
                 "sizes": sizes.iter().map(|size| size.0).collect::<Vec<_>>(),
                 "misses": sizes.iter().map(|&size| profile.misses(size)).collect::<Vec<_>>(),
