@@ -72,7 +72,8 @@ mod tests {
             assert!(!examples.is_empty(), "`{}` has no example", command.get_name());
             for (_, line) in examples {
                 let line = line.trim_end_matches(')');
-                let words = line.split_whitespace().take_while(|w| !["#", ">", "|"].contains(w));
+                let words =
+                    line.split_whitespace().take_while(|word| !word.starts_with(['#', '>', '|']));
                 let parsed = Cli::try_parse_from(["tierstack"].into_iter().chain(words));
                 assert!(parsed.is_ok(), "{line}: {}", parsed.unwrap_err());
             }
