@@ -87,7 +87,7 @@ fn the_manuals_ext4_recipe_works() {
         shell(folder, &from_the_manual(&root, "## A file system", "sh"));
         shell(
             folder,
-            "mkdir out; debugfs -R 'rdump source out' slow.img; diff -r source out/source",
+            "mkdir out; debugfs -R 'rdump source out' slow.img; diff -r --no-dereference source out/source",
         );
     }
 }
