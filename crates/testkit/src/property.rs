@@ -84,11 +84,15 @@ impl PropertyTest {
             Err(TestError::Fail(reason, actions)) => (reason, actions),
             Err(TestError::Abort(reason)) => (reason, Vec::new()),
         };
-        // Proptest drops actions before it simplifies them; afterwards more can often go.
-        for index in (0..actions.len()).rev() {
-            let dropped = actions.remove(index);
-            if check(&actions).is_ok() {
-                actions.insert(index, dropped);
+        // Proptest drops actions singly, and before it simplifies them. Afterwards more can often
+        // go, though perhaps only together: what a cut spares depends on how much was written.
+        for len in (1..=actions.len().min(16)).rev() {
+            for start in (0..actions.len()).rev() {
+                let Some(rest) = actions.get(start + len..) else { continue };
+                let shorter = [&actions[..start], rest].concat();
+                if check(&shorter).is_err() {
+                    actions = shorter;
+                }
             }
         }
         let unrepeatable = || Violation::Contract(format!("failed once but not again: {reason}"));

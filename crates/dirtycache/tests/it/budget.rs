@@ -22,7 +22,11 @@ fn dirty_pages_never_exceed_the_budget_as_it_shrinks() {
             Host::new(config(20, BOUNDED[seed as usize % 3], capacitor("0", "80", |_| {})));
         let (mut budgets, mut unwritten) = (vec![20], BTreeSet::new());
         let mut seen = 0;
-        for _ in 0..600 {
+        // It goes on until the capacitor is spent, and then for a while.
+        for step in 0..3000 {
+            if step >= 600 && budgets[step - 50] == 0 {
+                break;
+            }
             if rng.chance(0.1) {
                 host.pause(["0.5ms", "3ms", "19d", "30d"][rng.below(4) as usize]);
             }

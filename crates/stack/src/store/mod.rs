@@ -29,6 +29,7 @@ mod label;
 mod mark;
 mod media;
 mod member;
+mod options;
 mod overlay;
 mod roles;
 mod verdict;
@@ -41,86 +42,13 @@ use tierstack_core::{BlockDevice, Durability, Error, ErrorKind, Event, Metrics, 
 
 use self::files::Files;
 use self::media::FileMedia;
+pub use self::options::{Intent, StoreOptions};
 use self::roles::Roles;
+pub use self::verdict::Condition;
 use self::verdict::Verdict;
 use crate::{Blueprint, DynDevice, StackError};
 
 const KIND: &str = "stack";
-
-/// What a stack's files are opened for.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Intent {
-    /// Recover the stack, or at first use create and format it.
-    #[default]
-    OpenOrCreate,
-    /// Recover the stack, which must exist.
-    Open,
-    /// Recover the stack in memory. The files are opened for reading only.
-    Inspect,
-    /// Create and format the stack. Its fast files must be missing or blank.
-    Format,
-    /// Format the stack whatever its fast files hold, giving up any undrained data. The image keeps
-    /// its contents.
-    ForceFormat,
-}
-
-/// How a stack's files are opened.
-#[derive(Debug, Clone, Default, PartialEq)]
-#[non_exhaustive]
-pub struct StoreOptions {
-    /// What for.
-    pub intent: Intent,
-    /// Accept a stack that has files but entrusts flushed data to emulated media or emulated backup
-    /// power. With such media its fast files are replaced by scratch files, and [`Store::close`]
-    /// drains it.
-    pub allow_volatile: bool,
-    /// Take the image for the partner of the fast files even if it does not look like it.
-    pub trust_image: bool,
-}
-
-impl StoreOptions {
-    /// Passes a `risk` to flushed data on as a warning, if it has been accepted.
-    fn accept(&self, risk: Option<String>) -> Result<Option<String>> {
-        match risk.as_ref().filter(|_| !self.allow_volatile) {
-            Some(risk) => Err(Error::new(
-                ErrorKind::Config,
-                KIND,
-                format!("{risk}; `--volatile` accepts that"),
-            )),
-            None => Ok(risk),
-        }
-    }
-}
-
-/// The state in which a stack's files were found.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Condition {
-    /// The stack has no file that outlasts it.
-    Emulated,
-    /// The stack is new and blank.
-    Created,
-    /// The stack is new, in front of an image that existed.
-    Adopted,
-    /// The image is complete by itself.
-    Drained,
-    /// The fast files may hold data that the image lacks.
-    Undrained,
-}
-
-impl Condition {
-    /// The name in lower case.
-    pub const fn name(self) -> &'static str {
-        match self {
-            Self::Emulated => "emulated",
-            Self::Created => "created",
-            Self::Adopted => "adopted",
-            Self::Drained => "drained",
-            Self::Undrained => "undrained",
-        }
-    }
-}
 
 /// A stack that has passed every check and holds the locks of its files, but has changed nothing.
 #[derive(Debug)]

@@ -8,7 +8,36 @@ use super::fingerprint::{Search, search};
 use super::label::{Label, State, Token};
 use super::mark::Mark;
 use super::member::Member;
-use super::{Condition, Intent, KIND, StoreOptions};
+use super::{Intent, KIND, StoreOptions};
+
+/// The state in which a stack's files were found.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Condition {
+    /// The stack has no file that outlasts it.
+    Emulated,
+    /// The stack is new and blank.
+    Created,
+    /// The stack is new, in front of an image that existed.
+    Adopted,
+    /// The image is complete by itself.
+    Drained,
+    /// The fast files may hold data that the image lacks.
+    Undrained,
+}
+
+impl Condition {
+    /// The name in lower case.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Emulated => "emulated",
+            Self::Created => "created",
+            Self::Adopted => "adopted",
+            Self::Drained => "drained",
+            Self::Undrained => "undrained",
+        }
+    }
+}
 
 /// What was found, and with that whether the layers are formatted or recovered.
 #[derive(Debug, Clone, Copy)]
