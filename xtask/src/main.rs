@@ -5,6 +5,7 @@ mod binary;
 mod figures;
 mod images;
 mod lab;
+mod measuring;
 mod reproduce;
 mod serving;
 mod slurm;

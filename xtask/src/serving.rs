@@ -14,9 +14,9 @@ use tierstack_nbd::Client;
 use tierstack_stack::{Blueprint, Registry, StackFile, Store, StoreOptions};
 use tierstack_support::Rng;
 
-use crate::bench::median;
-use crate::binary::{Binary, output_of};
-use crate::figures::{Docs, Table, row};
+use crate::binary::output_of;
+use crate::figures::{Table, row};
+use crate::measuring::{Measuring, median};
 
 const PLAIN: &str = "version = 1\ndevice.disk = { kind = 'file', path = 'disk.img' }";
 const CACHE: &str = "device.cache = { kind = 'dirty-cache', on = 'disk' }";
@@ -50,23 +50,17 @@ const LOADS: [(&str, u32); 4] = [("read", 1), ("read", 32), ("write", 1), ("writ
 /// Needs those three programs, and 3 GiB in the temporary folder.
 #[derive(Debug, Args)]
 pub(crate) struct Serving {
-    /// How often each measurement is made; the median counts
-    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
-    rounds: u32,
-    /// Write the figures into the docs
-    #[arg(long)]
-    write: bool,
     #[command(flatten)]
-    binary: Binary,
+    measuring: Measuring,
 }
 
 impl Serving {
     pub(crate) fn run(self) -> Result<()> {
         let folder = tempfile::tempdir()?;
-        let site = Site { folder: folder.path(), tierstack: self.binary.path()? };
-        let docs = if self.write { Docs::Write } else { Docs::Leave };
-        docs.publish("serving-rates", &site.rates(self.rounds)?)?;
-        docs.publish("serving-start", &site.starts(self.rounds)?)
+        let site = Site { folder: folder.path(), tierstack: self.measuring.binary.path()? };
+        let docs = self.measuring.docs();
+        docs.publish("serving-rates", &site.rates(self.measuring.rounds)?)?;
+        docs.publish("serving-start", &site.starts(self.measuring.rounds)?)
     }
 }
 

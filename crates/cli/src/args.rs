@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::Args;
 use tierstack_core::{Size, Span};
 use tierstack_replay::{Fit, Precondition, Replay};
-use tierstack_stack::{Registry, StackFile};
+use tierstack_stack::{Blueprint, Registry, StackFile};
 use tierstack_trace::{Action, Columns, Format, TimeUnit, Trace, TraceOptions, Workload};
 
 use crate::failure::Failure;
@@ -31,6 +31,11 @@ impl StackArgs {
         let mut file = StackFile::load(&self.stack, registry)?;
         self.set.iter().try_for_each(|assignment| file.set(assignment))?;
         Ok(file)
+    }
+
+    pub(crate) fn blueprint(&self) -> Result<Blueprint, Failure> {
+        let registry = Registry::default();
+        Ok(Blueprint::new(&self.load(&registry)?, &registry)?)
     }
 }
 

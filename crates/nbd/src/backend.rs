@@ -134,9 +134,7 @@ impl<'a> Backend<'a> {
                 let first = offset - offset % SECTOR;
                 let covered = (offset + len).next_multiple_of(SECTOR) - first;
                 let (sectors, done) = self.device.read(now, first, covered)?;
-                let data =
-                    if covered == len { sectors } else { sectors.slice(offset - first, len) };
-                return Ok((data, done));
+                return Ok((sectors.slice(offset - first, len), done));
             }
             command::WRITE => {
                 self.write(now, offset, data, if fua { WriteFlags::FUA } else { WriteFlags::NONE })?

@@ -13,6 +13,8 @@ use crate::{Assembly, DynDevice, Link, Params, Recipe, Registry, StackError, Sta
 #[derive(Debug)]
 pub(crate) struct Node {
     pub(crate) section: Section,
+    /// As the registry spells it.
+    pub(crate) kind: &'static str,
     pub(crate) recipe: Recipe,
     pub(crate) edges: Vec<Edge>,
 }
@@ -38,17 +40,18 @@ impl Blueprint {
     }
 
     fn read(file: &StackFile, registry: &Registry, miniature: bool) -> Result<Self, StackError> {
-        let kinds: Vec<_> = registry.kinds.iter().map(|(name, kind)| (*name, *kind)).collect();
+        let kinds: Vec<_> =
+            registry.kinds.iter().map(|(&name, &read)| (name, (name, read))).collect();
         let (mut nodes, mut scaling) = (Vec::new(), Vec::new());
         for section in &file.sections {
             let mut params = Params::new(file, section, miniature);
             params.require::<String>("kind")?;
-            let kind =
+            let (kind, read) =
                 params.choice("kind", &kinds)?.ok_or_else(|| params.error("kind", "is missing"))?;
-            let recipe = kind(&mut params)?;
+            let recipe = read(&mut params)?;
             params.refuse_unknown_keys()?;
             scaling.append(&mut params.notes);
-            nodes.push(Node { section: section.clone(), recipe, edges: params.edges });
+            nodes.push(Node { section: section.clone(), kind, recipe, edges: params.edges });
         }
         let top = find_top(file, &nodes)?;
         Ok(Self { nodes, top, scaling })

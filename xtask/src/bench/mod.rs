@@ -12,10 +12,9 @@ use anyhow::Result;
 use clap::{Args, ValueEnum};
 use tierstack_core::Size;
 
-use crate::binary::Binary;
-use crate::figures::{Docs, Table, row};
+use crate::figures::{Table, row};
+use crate::measuring::{Measuring, median};
 use process::Arena;
-pub(crate) use process::median;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Part {
@@ -50,20 +49,14 @@ pub(crate) struct Bench {
     /// The folder with `devices/atlas10k.measured` and `traces/mqsim/tpcc-small.trace`
     #[arg(long, value_name = "FOLDER")]
     data: Option<PathBuf>,
-    /// How often each program runs; the median counts
-    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
-    rounds: u32,
-    /// Write the figures into the docs
-    #[arg(long)]
-    write: bool,
     #[command(flatten)]
-    binary: Binary,
+    measuring: Measuring,
 }
 
 impl Bench {
     pub(crate) fn run(self) -> Result<()> {
-        let arena = Arena::new(self.binary.path()?, self.rounds)?;
-        let docs = if self.write { Docs::Write } else { Docs::Leave };
+        let arena = Arena::new(self.measuring.binary.path()?, self.measuring.rounds)?;
+        let docs = self.measuring.docs();
         for part in if self.parts.is_empty() { Part::value_variants() } else { &self.parts } {
             let (name, table) = match (part, self.data.as_deref()) {
                 (Part::Ssd, _) => ("speed-ssd", races::ssd(&arena, &self)?),
@@ -71,7 +64,7 @@ impl Bench {
                 (Part::MissRatios, _) => ("speed-miss-ratios", races::miss_ratios(&arena, &self)?),
                 (Part::Memory, Some(data)) => ("memory", races::memory(&arena, &self, data)?),
                 (Part::Scaling, _) => ("scaling", scaling::run(&arena)?),
-                (Part::Layers, _) => ("speed-layers", layer_rates(self.rounds)?),
+                (Part::Layers, _) => ("speed-layers", layer_rates(self.measuring.rounds)?),
                 (_, None) => {
                     eprintln!("skipped: {part:?} needs --data");
                     continue;
@@ -112,6 +105,6 @@ fn rates_over(working_set: u64, rounds: u32) -> Result<Vec<(&'static str, f64)>>
             seconds.push(started.elapsed().as_secs_f64());
         }
     }
-    let rates = seconds.into_iter().map(|seconds| REQUESTS as f64 / process::median(seconds));
+    let rates = seconds.into_iter().map(|seconds| REQUESTS as f64 / median(seconds));
     Ok(stacks.iter().map(|stack| stack.kind).zip(rates).collect())
 }

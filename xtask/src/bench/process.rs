@@ -8,6 +8,8 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
+use crate::measuring::median;
+
 /// A program with its arguments.
 #[derive(Debug, Clone)]
 pub(super) struct Contender {
@@ -53,11 +55,6 @@ impl Proof {
 pub(super) struct Cost {
     pub(super) seconds: f64,
     pub(super) peak_bytes: f64,
-}
-
-pub(crate) fn median(mut values: Vec<f64>) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values[values.len() / 2]
 }
 
 /// The scratch folder in which all programs run.

@@ -20,5 +20,7 @@ fn every_transaction_writes_and_the_seed_decides_what() {
         assert_eq!(app.name().parse(), Ok(app));
     }
     assert_eq!("Web Cache".parse(), Ok(App::WebCache));
-    assert!("contact".parse::<App>().unwrap_err().contains("did you mean `contacts`?"));
+    let problem = "unknown application `contact`; did you mean `contacts`? \
+                   (known: browser, icons, web-cache, contacts, messages, alarms)";
+    assert_eq!("contact".parse::<App>(), Err(problem.into()));
 }

@@ -136,15 +136,13 @@ impl Files {
         match change {
             Change::Write { offset, data, flags } => {
                 if index == IMAGE {
-                    self.forget(offset, data.len())?;
-                    self.recent.note(offset);
+                    self.before_change(offset, data.len())?;
                 }
                 self.members[index].file()?.write(now, offset, data, flags)
             }
             Change::Trim { offset, len } => {
                 if index == IMAGE {
-                    self.forget(offset, len)?;
-                    self.recent.note(offset);
+                    self.before_change(offset, len)?;
                 }
                 self.members[index].file()?.trim(now, offset, len)
             }
@@ -162,12 +160,15 @@ impl Files {
         }
     }
 
-    /// Durably strikes a range of the image from its fingerprint.
-    fn forget(&mut self, offset: u64, len: u64) -> Result<()> {
+    /// Durably strikes a range of the image from its fingerprint, and notes it for the next
+    /// flush to learn.
+    fn before_change(&mut self, offset: u64, len: u64) -> Result<()> {
         if let Some(Member { label: Some(label), .. }) = self.members.get_mut(KEEPER) {
             self.is_unsaved |= label.fingerprint.forget(&(offset..offset + len));
         }
-        self.save_fingerprint()
+        self.save_fingerprint()?;
+        self.recent.note(offset);
+        Ok(())
     }
 
     /// Adds the latest writes to the fingerprint. The image must have been flushed since.

@@ -60,8 +60,11 @@ impl Fingerprint {
     fn top_up(&mut self, image: &mut FileDevice) -> Result<()> {
         let stride = image.info().capacity / SURVEY_POINTS / BLOCK * BLOCK;
         for point in (0..SURVEY_POINTS).map(|index| index * stride) {
+            if self.witnesses.len() >= MAX_WITNESSES {
+                break;
+            }
             let offset = search(image, point, MIB)?.found().unwrap_or(point);
-            if self.witnesses.len() < MAX_WITNESSES && !self.has(offset) {
+            if !self.has(offset) {
                 self.witnesses.push(Witness::of(offset, block(image, offset)?));
             }
         }

@@ -84,9 +84,8 @@ impl<'a> Roles<'a> {
                 return String::new();
             }
         }
-        let kind = node.section.setting("kind").map_or("", |kind| kind.text.trim());
-        let kind = kind.to_ascii_lowercase().replace('_', "-");
-        let stateless = STATELESS.contains(&kind.as_str());
+        let kind = node.kind;
+        let stateless = STATELESS.contains(&kind);
         if !stateless && place == Place::Home && node.edges.iter().all(|edge| edge.key != "fast") {
             self.residents.push(name);
         }

@@ -7,7 +7,6 @@ use serde_json::{Value, json};
 use tierstack_advisor::measure_tier;
 use tierstack_core::MIB;
 use tierstack_costmodel::{Catalog, Money, Tier};
-use tierstack_stack::{Blueprint, Registry};
 use tierstack_support::read_text;
 
 use crate::args::StackArgs;
@@ -95,8 +94,7 @@ pub(crate) struct Measure {
 
 impl Measure {
     pub(super) fn run(self, output: Output) -> Result<(), Failure> {
-        let registry = Registry::default();
-        let blueprint = Blueprint::new(&self.stack.load(&registry)?, &registry)?;
+        let blueprint = self.stack.blueprint()?;
         let stem = self.stack.stack.file_stem().unwrap_or_default().to_string_lossy();
         let tier = measure_tier(self.name.as_deref().unwrap_or(&stem), &blueprint, self.price)?;
         let toml = || format!("\n{}", tier.to_toml());

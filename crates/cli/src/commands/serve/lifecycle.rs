@@ -2,8 +2,8 @@
 
 use clap::Args;
 use serde_json::{Map, json};
-use tierstack_core::{ErrorKind, Metrics, Size};
-use tierstack_stack::{Blueprint, Condition, Intent, Store};
+use tierstack_core::{ErrorKind, Size};
+use tierstack_stack::{Condition, Intent, Store};
 
 use super::FilesArgs;
 use crate::failure::Failure;
@@ -43,82 +43,60 @@ pub(crate) struct Check {
 
 impl Format {
     pub(super) fn run(self, output: Output) -> Result<(), Failure> {
-        let intent = if self.force { Intent::ForceFormat } else { Intent::Format };
-        let opened = Opened::new(&self.files, intent)?;
-        let (condition, ready) = (opened.store.condition(), opened.store.ready());
-        opened.finish(output, condition, |store| store.close(ready))
+        tend(&self.files, if self.force { Intent::ForceFormat } else { Intent::Format }, output)
     }
 }
 
 impl Drain {
     pub(super) fn run(self, output: Output) -> Result<(), Failure> {
-        let opened = Opened::new(&self.files, Intent::Open)?;
-        let ready = opened.store.ready();
-        opened.finish(output, Condition::Drained, |store| store.drain(ready))
+        tend(&self.files, Intent::Open, output)
     }
 }
 
 impl Check {
     pub(super) fn run(self, output: Output) -> Result<(), Failure> {
-        let opened = Opened::new(&self.files, Intent::Inspect)?;
-        let (condition, ready) = (opened.store.condition(), opened.store.ready());
-        opened.finish(output, condition, |store| store.close(ready))
+        tend(&self.files, Intent::Inspect, output)
     }
 }
 
-struct Opened {
-    name: String,
-    blueprint: Blueprint,
-    store: Store,
-}
+/// Opens the files for `intent`, drains them if that is [`Intent::Open`], and reports on them.
+fn tend(args: &FilesArgs, intent: Intent, output: Output) -> Result<(), Failure> {
+    let (name, blueprint) = (args.stack.name(), args.stack.blueprint()?);
+    // These commands take no writes, so emulated media put nothing at risk.
+    let prepared = Store::prepare(&blueprint, &args.options(intent, true)).map_err(|error| {
+        let is_finding = error
+            .device_error()
+            .is_some_and(|e| !matches!(e.kind(), ErrorKind::Config | ErrorKind::Locked));
+        match intent {
+            Intent::Inspect if is_finding => Failure::Run(error.to_string()),
+            _ => error.into(),
+        }
+    })?;
+    let store = prepared.start()?;
+    output::warn(store.warnings());
+    let (capacity, ready) = (store.device().info().capacity, store.ready());
+    let (condition, metrics) = match intent {
+        Intent::Open => (Condition::Drained, store.drain(ready)?),
+        _ => (store.condition(), store.close(ready)?),
+    };
 
-impl Opened {
-    fn new(files: &FilesArgs, intent: Intent) -> Result<Self, Failure> {
-        let blueprint = files.blueprint()?;
-        // These commands take no writes, so emulated media put nothing at risk.
-        let prepared =
-            Store::prepare(&blueprint, &files.options(intent, true)).map_err(|error| {
-                let is_finding = error
-                    .device_error()
-                    .is_some_and(|e| !matches!(e.kind(), ErrorKind::Config | ErrorKind::Locked));
-                match intent {
-                    Intent::Inspect if is_finding => Failure::Run(error.to_string()),
-                    _ => error.into(),
-                }
-            })?;
-        Ok(Self { name: files.stack.name(), blueprint, store: prepared.start()? })
-    }
-
-    /// Ends the store with `end`, and reports that its files are in `condition`.
-    fn finish(
-        self,
-        output: Output,
-        condition: Condition,
-        end: impl FnOnce(Store) -> tierstack_core::Result<Metrics>,
-    ) -> Result<(), Failure> {
-        let Self { name, blueprint, store } = self;
-        output::warn(store.warnings());
-        let capacity = store.device().info().capacity;
-        let metrics = end(store)?;
-        let files = || blueprint.files().map(|(device, path)| (device, path.display().to_string()));
-        let json = || {
-            let files: Map<_, _> =
-                files().map(|(device, path)| (device.into(), path.into())).collect();
-            json!({
-                "stack": name,
-                "capacity_bytes": capacity,
-                "state": condition.name(),
-                "files": files,
-                "devices": crate::json::devices(&metrics),
-            })
-        };
-        output.result(json, || {
-            let mut summary = vec![
-                row!["stack", format!("{name} ({})", Size(capacity))],
-                row!["state", condition.name()],
-            ];
-            summary.extend(files().map(|(device, path)| row![device, path]));
-            [tables::table(2, summary), tables::devices(&metrics)].join("\n")
+    let files = || blueprint.files().map(|(device, path)| (device, path.display().to_string()));
+    let json = || {
+        let files: Map<_, _> = files().map(|(device, path)| (device.into(), path.into())).collect();
+        json!({
+            "stack": name,
+            "capacity_bytes": capacity,
+            "state": condition.name(),
+            "files": files,
+            "devices": crate::json::devices(&metrics),
         })
-    }
+    };
+    output.result(json, || {
+        let mut summary = vec![
+            row!["stack", format!("{name} ({})", Size(capacity))],
+            row!["state", condition.name()],
+        ];
+        summary.extend(files().map(|(device, path)| row![device, path]));
+        [tables::table(2, summary), tables::devices(&metrics)].join("\n")
+    })
 }

@@ -6,7 +6,7 @@ mod recorder;
 mod server;
 
 use clap::{Args, Subcommand};
-use tierstack_stack::{Blueprint, Intent, Registry, StoreOptions};
+use tierstack_stack::{Intent, StoreOptions};
 
 use crate::args::StackArgs;
 use crate::failure::Failure;
@@ -42,11 +42,6 @@ struct FilesArgs {
 }
 
 impl FilesArgs {
-    fn blueprint(&self) -> Result<Blueprint, Failure> {
-        let registry = Registry::default();
-        Ok(Blueprint::new(&self.stack.load(&registry)?, &registry)?)
-    }
-
     fn options(&self, intent: Intent, allow_volatile: bool) -> StoreOptions {
         let mut options = StoreOptions::default();
         (options.intent, options.allow_volatile) = (intent, allow_volatile);

@@ -71,7 +71,7 @@ pub(crate) struct Serve {
 impl Serve {
     pub(super) fn run(self, output: Output) -> Result<(), Failure> {
         self.endpoint.check()?;
-        let (config, blueprint) = (self.config()?, self.files.blueprint()?);
+        let (config, blueprint) = (self.config()?, self.files.stack.blueprint()?);
         self.spare_files(&blueprint)?;
         let inspects = self.read_only && blueprint.files().next().is_some();
         let intent = if inspects { Intent::Inspect } else { Intent::OpenOrCreate };

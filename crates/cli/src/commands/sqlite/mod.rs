@@ -11,7 +11,7 @@ use tierstack_replay::{Precondition, Replay};
 use tierstack_sqlite::rusqlite::vtab::series;
 use tierstack_sqlite::rusqlite::{Connection, ErrorCode};
 use tierstack_sqlite::{App, SqliteError, Volume, VolumeConfig, run_script};
-use tierstack_stack::{Blueprint, DynDevice, Registry};
+use tierstack_stack::{Blueprint, DynDevice};
 use tierstack_support::read_text;
 use tierstack_trace::Request;
 
@@ -101,8 +101,7 @@ fn page_size(text: &str) -> Result<u64, String> {
 
 impl Sqlite {
     fn run(self, output: Output) -> Result<(), Failure> {
-        let registry = Registry::default();
-        let blueprint = Blueprint::new(&self.stack.load(&registry)?, &registry)?;
+        let blueprint = self.stack.blueprint()?;
         let read = |path: &PathBuf| {
             read_text(path, LONGEST_SCRIPT)
                 .map_err(|error| Failure::input(format!("cannot read {}: {error}", path.display())))
