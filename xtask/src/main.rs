@@ -2,6 +2,7 @@
 
 mod bench;
 mod binary;
+mod compat;
 mod figures;
 mod images;
 mod lab;
@@ -19,6 +20,7 @@ use clap::Parser;
 #[command(bin_name = "cargo xtask")]
 enum Task {
     Bench(bench::Bench),
+    Compat(compat::Compat),
     Images(images::Images),
     Reproduce(reproduce::Reproduce),
     Serving(serving::Serving),
@@ -35,6 +37,7 @@ fn root() -> &'static Path {
 fn main() -> anyhow::Result<()> {
     match Task::parse() {
         Task::Bench(task) => task.run(),
+        Task::Compat(task) => task.run(),
         Task::Images(task) => task.run(),
         Task::Reproduce(task) => task.run(),
         Task::Serving(task) => task.run(),

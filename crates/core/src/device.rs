@@ -16,6 +16,16 @@ use crate::{DeviceInfo, Metrics, Payload, Result, Time};
 /// goes to the earlier call. The bytes written never change timing (a compressing store excepted),
 /// and the same calls give the same results.
 ///
+/// Time is causal and honest:
+///
+/// - A returned time is a promise, which no later call makes false. It comes from the devices that
+///   do the work, never from their nominal costs.
+/// - If B is safe only after A, B is issued no earlier than A's completion, whichever call issues
+///   it. Nor does a layer copy data before the time for which it was given that data.
+/// - Work that no caller waits for is not issued ahead of its time, where it would hold up requests
+///   that come first. Each call starts by catching up on such work.
+/// - A bus, a link or a memory serves one transfer at a time, whatever the queue depth.
+///
 /// # Addresses
 ///
 /// Offsets and lengths are multiples of [`SECTOR`](crate::SECTOR); a layer with larger units does
@@ -33,10 +43,14 @@ use crate::{DeviceInfo, Metrics, Payload, Result, Time};
 /// single sector is atomic. A device that promises more or less says so in
 /// [`DeviceInfo::durability`].
 ///
+/// The power can go at any instant. What had completed has then happened, what was issued for later
+/// has not, and what was in flight is left to chance.
+///
 /// # Errors
 ///
-/// No input causes a panic. After a failed write each of its sectors holds the old or the new
-/// value. When a write below fails, a layer keeps the data or refuses further work.
+/// No input causes a panic. After a failed write or trim each of its sectors holds the old or the
+/// new value, and reads keep giving the same one. What a read has shown, a later successful flush
+/// makes durable. When a write below fails, a layer keeps the data or refuses further work.
 pub trait BlockDevice: Send {
     /// Capacity, preferred I/O size and promises.
     fn info(&self) -> &DeviceInfo;
@@ -47,7 +61,8 @@ pub trait BlockDevice: Send {
     /// Writes `data` at `offset`.
     fn write(&mut self, now: Time, offset: u64, data: Payload, flags: WriteFlags) -> Result<Time>;
 
-    /// Makes every write and trim that was called before durable.
+    /// Makes every write and trim that was called before durable, and whatever a failed one has
+    /// left. It completes no earlier than they do.
     fn flush(&mut self, now: Time) -> Result<Time>;
 
     /// Discards a range, which then reads as zeroes.
@@ -137,6 +152,8 @@ impl WriteFlags {
     pub const END_OF_TRANSACTION: Self = Self(2);
     /// Hint: this data belongs on the fast tier.
     pub const PREFER_FAST: Self = Self(4);
+    /// Hint: this write continues the one before it, and may be served as part of that command.
+    pub const CONTINUES: Self = Self(16);
 
     /// Whether every flag of `other` is set.
     pub const fn contains(self, other: Self) -> bool {

@@ -43,6 +43,7 @@ pub struct Metrics {
 impl Metrics {
     const ENERGY: &str = "energy_j";
     const BACKUP_POWER: &str = "backup_power";
+    const BATTERY: &str = "battery";
     const FULL_MEMORY: &str = "memory_when_full_bytes";
 
     /// No figures yet, for a device of this kind.
@@ -87,6 +88,13 @@ impl Metrics {
     #[must_use]
     pub fn with_backup_power(self) -> Self {
         self.with_count(Self::BACKUP_POWER, 1)
+    }
+
+    /// Sets `backup_power` and `battery`: the stored energy only makes cuts rare. When one comes,
+    /// it comes unannounced, and nothing is saved.
+    #[must_use]
+    pub fn with_battery(self) -> Self {
+        self.with_backup_power().with_count(Self::BATTERY, 1)
     }
 
     /// Adds something that whoever reads the figures should know.
@@ -178,6 +186,12 @@ impl Metrics {
     /// Whether this device or one below it has backup power.
     pub fn has_backup_power(&self) -> bool {
         self.devices().any(|device| device.get(Self::BACKUP_POWER).is_some())
+    }
+
+    /// Whether this device or one below it has backup power that acts when the power fails.
+    pub fn saves_at_power_failure(&self) -> bool {
+        self.devices()
+            .any(|d| d.get(Self::BACKUP_POWER).is_some() && d.get(Self::BATTERY).is_none())
     }
 
     /// The host memory that this device and all below it need when they are full.

@@ -1,143 +1,158 @@
 //! What the cache does of its own accord: idle syncs, the flusher, detection and power failure.
 
-use tierstack_core::{BlockDevice, Error, Phase, Result, Span, Time};
+use tierstack_core::{BlockDevice, DeviceInfo, Phase, Result, Span, Time};
+use tierstack_support::{Agenda, Background};
 
-use crate::frames::Slot;
-use crate::{BatteryConfig, DirtyCache};
+use crate::backup::Supply;
+use crate::budget::Budget;
+use crate::frames::FrameId;
+use crate::pages::Pages;
+use crate::writeback::WriteBack;
 
+/// Of chores that are due together, the first here goes first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Job {
-    Detection,
+pub(crate) enum Chore {
+    /// With the time before which no request comes.
+    Detection(Time),
     Flusher,
     IdleSync,
 }
 
-impl<D: BlockDevice> DirtyCache<D> {
-    /// Runs the jobs that start before `until`, in the order of their times.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct ChoreCounters {
+    pub(crate) idle_pages: u64,
+    pub(crate) detections: u64,
+    pub(crate) detection_pages: u64,
+    pub(crate) lost_pages: u64,
+}
+
+/// What the chores remember from one to the next.
+#[derive(Debug)]
+pub(crate) struct ChoreState {
+    idle_after: Span,
+    idle_batch: u32,
+    /// When the next batch may be written in idle time.
+    idle_from: Time,
+    /// Whether the host has made a request since the last detection.
+    is_used: bool,
+    counters: ChoreCounters,
+}
+
+impl ChoreState {
+    pub(crate) fn new(idle_after: Option<Span>, idle_batch: u32) -> Self {
+        let (idle_after, counters) = (idle_after.unwrap_or(Span::MAX), ChoreCounters::default());
+        Self { idle_after, idle_batch, idle_from: Time::ZERO, is_used: false, counters }
+    }
+
+    /// Notes that a request completes at `done`, and gives that back.
     #[inline]
-    pub(crate) fn work_until(&mut self, until: Time) -> Result<()> {
-        while let Some((start, job)) = self.next_job(until) {
-            self.inner.advance(start)?;
-            self.times.advanced = start;
-            // A passing fault must not break a promise, and a lasting one must not fail reads.
-            let done = self.run(job, start, until).or_else(|_| self.run(job, start, until));
-            if let Err(error) = done {
-                self.stall(&error);
+    pub(crate) fn served(&mut self, done: Time) -> Time {
+        (self.is_used, self.idle_from) = (true, self.idle_from.max(done + self.idle_after));
+        done
+    }
+
+    pub(crate) const fn counters(&self) -> ChoreCounters {
+        self.counters
+    }
+
+    pub(crate) fn reset_counters(&mut self) {
+        self.counters = ChoreCounters::default();
+    }
+}
+
+/// The parts of a cache, lent to its chores.
+pub(crate) struct Chores<'a, D> {
+    pub(crate) info: &'a mut DeviceInfo,
+    pub(crate) pages: &'a mut Pages,
+    pub(crate) write_back: &'a mut WriteBack<D>,
+    pub(crate) budget: &'a mut Budget,
+    pub(crate) supply: &'a mut Supply,
+    pub(crate) state: &'a mut ChoreState,
+}
+
+impl<D: BlockDevice> Background for Chores<'_, D> {
+    type Step = Chore;
+
+    #[inline]
+    fn next_step(&self, agenda: &Agenda, until: Time) -> Option<(Time, Chore)> {
+        let idle_from = self.state.idle_from;
+        let idle = idle_from < until && self.budget.wants_idle_sync(self.pages);
+        let own = match &*self.supply {
+            Supply::MainsOnly => None,
+            Supply::Capacitor(reserve) => {
+                Some((reserve.next_detection(idle_from), Chore::Detection(until)))
             }
-        }
-        self.times.advanced = self.times.advanced.max(until);
-        Ok(())
+            Supply::Battery(_) => self.next_wake(agenda.clock()).map(|wake| (wake, Chore::Flusher)),
+        };
+        own.into_iter().chain(idle.then_some((idle_from, Chore::IdleSync))).min()
     }
 
-    /// Runs an overdue detection or flusher, so that promises hold for a caller that does not
-    /// `advance`.
-    #[inline]
-    pub(crate) fn catch_up(&mut self, now: Time) -> Result<()> {
-        if self.reserve.as_ref().is_some_and(|reserve| reserve.deadline() <= now) {
-            self.work_until(now.max(self.times.advanced) + Span::from_nanos(1))?;
-        } else if self.next_wake().is_some_and(|wake| wake < now) {
-            self.work_until(now)?;
-        }
-        Ok(())
-    }
-
-    #[cold]
-    fn stall(&mut self, error: &Error) {
-        tracing::debug!(%error, "background write-back stopped");
-        self.stalled = Some(error.clone());
-        self.declare();
+    fn take_step(&mut self, now: Time, chore: Chore) -> Result<()> {
+        // A passing fault must not break a promise, and a lasting one must not fail reads.
+        self.run(now, chore).or_else(|_| self.run(now, chore)).inspect_err(|error| {
+            tracing::debug!(%error, "background write-back stopped");
+            self.declare(true);
+        })
     }
 
     #[inline]
-    fn next_job(&self, until: Time) -> Option<(Time, Job)> {
-        let idle_from = self.times.idle_from;
-        let idle = idle_from < until && self.wants_idle_sync();
-        let jobs = [
-            self.reserve
-                .as_ref()
-                .map(|reserve| (reserve.next_detection(idle_from), Job::Detection)),
-            self.next_wake().map(|wake| (wake, Job::Flusher)),
-            idle.then_some((idle_from, Job::IdleSync)),
-        ];
-        let (due, job) = jobs.into_iter().flatten().min()?;
-        let start = due.max(self.times.advanced);
-        (start < until && self.stalled.is_none()).then_some((start, job))
+    fn advance_below(&mut self, until: Time) -> Result<()> {
+        self.write_back.advance(until)
+    }
+}
+
+impl<D: BlockDevice> Chores<'_, D> {
+    /// Brings the promise up to date.
+    pub(crate) fn declare(&mut self, is_stalled: bool) {
+        let below = self.write_back.below().info();
+        self.info.durability = self.supply.promise(self.budget, self.pages, below, is_stalled);
     }
 
-    fn run(&mut self, job: Job, now: Time, until: Time) -> Result<()> {
-        match job {
-            Job::Detection => self.detect(now, until),
-            Job::Flusher => self.wake_flusher(now),
-            Job::IdleSync => self.sync_while_idle(now),
+    fn run(&mut self, now: Time, chore: Chore) -> Result<()> {
+        match chore {
+            Chore::Detection(until) => self.detect(now, until),
+            Chore::Flusher => self.wake_flusher(now),
+            Chore::IdleSync => self.sync_while_idle(now),
         }
-    }
-
-    #[inline]
-    fn wants_idle_sync(&self) -> bool {
-        self.dirty_pages() > 0 && self.policy.sync_when_idle(self.pressure(0))
     }
 
     fn sync_while_idle(&mut self, now: Time) -> Result<()> {
         let _phase = Phase::enter("idle sync");
-        for _ in 0..self.idle_batch {
-            if !self.wants_idle_sync() {
+        for _ in 0..self.state.idle_batch {
+            if !self.budget.wants_idle_sync(self.pages) {
                 break;
             }
-            let done = self.write_oldest(now, 1)?;
-            self.times.idle_from = self.times.idle_from.max(done);
-            self.counters.idle_pages += 1;
+            let done = self.write_back.write_oldest(self.pages, now, 1)?;
+            self.state.idle_from = self.state.idle_from.max(done);
+            self.state.counters.idle_pages += 1;
         }
         Ok(())
     }
 
-    /// Whether old writes are promised to be durable. That stays so while the battery is low.
+    /// When the flusher next wakes to find work, from `now` on.
     #[inline]
-    fn has_window(&self) -> bool {
-        self.battery.as_ref().is_some_and(|battery| battery.defer_sync)
-    }
-
-    /// When the flusher next wakes to find work.
-    #[inline]
-    fn next_wake(&self) -> Option<Time> {
-        let flusher = self.battery.as_ref()?.flusher();
-        let due = if self.has_window() && self.times.unflushed_since.is_some() {
-            Time::ZERO
+    fn next_wake(&self, now: Time) -> Option<Time> {
+        let (flusher, frames) = (self.supply.battery()?.flusher(), self.pages.frames());
+        let due = if self.supply.has_window() && self.write_back.has_unflushed() {
+            now
         } else {
-            self.frames[self.frames.dirty_by_age().next()?].dirtied_at + flusher.expire
+            frames[frames.dirty_by_age().next()?].dirtied_at + flusher.expire
         };
-        Some(flusher.wake_from(due.max(self.times.advanced)))
+        Some(flusher.wake_from(due.max(now)))
     }
 
     fn wake_flusher(&mut self, now: Time) -> Result<()> {
         let _phase = Phase::enter("flusher");
-        let expire = self.battery.as_ref().map_or(Span::ZERO, |battery| battery.flusher().expire);
-        self.write_back(now, |frames, slots| {
-            let has_expired = |&slot: &Slot| frames[slot].dirtied_at + expire <= now;
-            slots.extend(frames.dirty_by_age().take_while(has_expired));
+        let expire = self.supply.battery().map_or(Span::ZERO, |battery| battery.flusher().expire);
+        self.write_back.write(self.pages, now, |frames, ids| {
+            ids.extend(
+                frames.dirty_by_age().take_while(|&id| frames[id].dirtied_at + expire <= now),
+            );
         })?;
-        if self.has_window() {
-            self.flush_below(now)?;
+        if self.supply.has_window() {
+            self.write_back.flush_at(now)?;
         }
         Ok(())
-    }
-
-    /// Changes the battery's state. When that ends deferring, all absorbed flushes are made good;
-    /// when it opens a window, nothing older may be left volatile.
-    pub(crate) fn change_battery(
-        &mut self,
-        now: Time,
-        change: impl FnOnce(&mut BatteryConfig),
-    ) -> Result<Time> {
-        let (was_deferring, had_window) = (self.is_deferring(), self.has_window());
-        if let Some(battery) = &mut self.battery {
-            change(battery);
-        }
-        let mut done = now;
-        if (was_deferring && !self.is_deferring()) || (self.has_window() && !had_window) {
-            done = self.sync(now).inspect_err(|error| self.stall(error))?;
-        }
-        self.declare();
-        Ok(done)
     }
 
     /// Discharges the capacitor into page writes, and sets the budget by their number.
@@ -147,43 +162,50 @@ impl<D: BlockDevice> DirtyCache<D> {
     /// made. With a fixed budget or none, only the promise is reviewed.
     fn detect(&mut self, now: Time, until: Time) -> Result<()> {
         let _phase = Phase::enter("detection");
-        let Some(reserve) = &self.reserve else { return Ok(()) };
-        let is_quiet = !self.used && self.times.idle_from <= now;
+        let Some(reserve) = self.supply.reserve() else { return Ok(()) };
+        let is_quiet = !self.state.is_used && self.state.idle_from <= now;
         let (start, detections) =
             if is_quiet { reserve.last_detection(now, until) } else { (now, 1) };
         let charge = reserve.charge(start);
         let mut drained_at = start;
-        if self.learns_budget && self.used {
-            let dirty = self.dirty_pages();
-            let saved = self.sync(start)?;
-            drained_at = self.rewrite_clean(saved, charge.saturating_sub(dirty));
+        if self.budget.is_learnt() && self.state.is_used {
+            let dirty = self.pages.dirty();
+            let written = self.write_back.write_oldest(self.pages, start, dirty);
+            let saved = written.and(self.write_back.flush_at(start))?;
+            drained_at = saved.max(self.rewrite_clean(start, charge.saturating_sub(dirty)));
         }
-        self.used = false;
-        if let Some(reserve) = &mut self.reserve {
+        self.state.is_used = false;
+        if let Supply::Capacitor(reserve) = self.supply {
             reserve.measured(start);
-            if self.learns_budget {
+            if self.budget.is_learnt() {
                 reserve.drained(drained_at);
-                self.budget = reserve.budget_for(charge);
-                self.counters.detections += detections;
-                tracing::debug!(count = charge, budget = self.budget, "measured the capacitor");
+                self.budget.learn(reserve.budget_for(charge));
+                self.state.counters.detections += detections;
+                tracing::debug!(
+                    count = charge,
+                    budget = self.budget.pages(),
+                    "measured the capacitor"
+                );
             }
         }
-        self.declare();
+        self.declare(false);
         Ok(())
     }
 
     /// Writes clean pages, round and round, until `count` are written. If there are none, or a
     /// write fails, the test load takes the rest of the charge.
     fn rewrite_clean(&mut self, now: Time, count: u64) -> Time {
-        let holds_data = |&slot: &Slot| !self.frames[slot].valid.is_empty();
-        let slots: Vec<Slot> = self.frames.by_use().filter(holds_data).collect();
+        let frames = self.pages.frames();
+        let holds_data = |&id: &FrameId| !frames[id].valid.is_empty() && frames[id].ready_at <= now;
+        let ids: Vec<FrameId> = frames.by_use().filter(holds_data).collect();
         let mut done = now;
-        for &slot in slots.iter().cycle().take(count as usize) {
-            let Some(page) = self.contents(slot) else { break };
-            let start = now.max(self.frames[slot].ready_at);
-            let Ok(written) = self.write_valid(start, slot, page, now) else { break };
-            self.frames[slot].free_at = self.frames[slot].free_at.max(written);
-            self.counters.detection_pages += 1;
+        for &id in ids.iter().cycle().take(count as usize) {
+            let Some(page) = self.pages.contents(id) else { break };
+            let Ok(written) = self.write_back.write_valid(self.pages, now, id, page, now) else {
+                break;
+            };
+            self.pages.hold_until(id, written);
+            self.state.counters.detection_pages += 1;
             done = done.max(written);
         }
         done
@@ -193,22 +215,18 @@ impl<D: BlockDevice> DirtyCache<D> {
     /// Without a capacitor nothing can be done: this is a battery being pulled out.
     pub(crate) fn lose_power(&mut self, now: Time) -> Result<Time> {
         let _phase = Phase::enter("power failure");
-        let now = now.max(self.times.issued);
-        let Some(charge) = self.reserve.as_ref().map(|reserve| reserve.charge(now)) else {
-            return Ok(now);
-        };
-        self.retire_write_backs(now);
-        let dirty = self.dirty_pages();
-        let affordable = charge.saturating_sub(self.in_flight.len() as u64).min(dirty);
-        let written = self.write_oldest(now, affordable);
+        let Supply::Capacitor(reserve) = self.supply else { return Ok(now) };
+        let charge = reserve.charge(now);
+        let affordable = charge.saturating_sub(self.write_back.in_flight_at(now));
+        let written = self.write_back.write_oldest(self.pages, now, affordable);
         // A detection that has drained the capacitor has also started a flush.
-        let flushed =
-            if charge > 0 { self.flush_below(now) } else { Ok(now.max(self.times.flushed)) };
-        self.counters.lost_pages += self.dirty_pages();
-        self.drop_frames(|_| true);
-        if let Some(reserve) = &mut self.reserve {
-            reserve.drained(now.max(self.times.written));
-        }
-        written.and(flushed).inspect_err(|error| self.stall(error))
+        let flushed = match charge {
+            0 => Ok(now.max(self.write_back.below().flushed_at())),
+            _ => self.write_back.flush(now),
+        };
+        self.state.counters.lost_pages += self.pages.dirty();
+        self.pages.drop_frames(|_| true);
+        reserve.drained(now.max(self.write_back.below().written_at()));
+        written.and(flushed)
     }
 }

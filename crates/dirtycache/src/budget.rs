@@ -1,146 +1,71 @@
-//! The capacitor's charge, when it is measured, and the budget that follows from the measurement.
+//! How many pages may be dirty, and what the policy makes of their number.
 
-use tierstack_core::{Result, Span, Time};
+use tierstack_core::Time;
 
-use crate::Capacitor;
-use crate::config::{require, require_share, share_of};
+use crate::backup::Supply;
+use crate::config::share_of;
+use crate::pages::Pages;
+use crate::{Pressure, SyncPolicy};
 
-/// The budgets that a detection can give, as shares of the cache. Below the last it gives 0.
-const LEVELS: [f64; 4] = [1.0, 0.9, 0.8, 0.7];
-
-/// A capacitor behind the cache, and how it is measured.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct CapacitorConfig {
-    /// Its chemistry and temperature.
-    pub capacitor: Capacitor,
-    /// Its age when virtual time starts.
-    pub age: Span,
-    /// The share of the cache that it can save when new; 1.05 by default.
-    pub rating: f64,
-    /// The longest time between two detections, whose last twentieth is searched for idle time;
-    /// 20 days by default.
-    pub detect_every: Span,
-    /// The share of a detection's count that is held back; by default
-    /// [`Capacitor::worst_loss`] over `detect_every`.
-    pub margin: Option<f64>,
-    /// How long it takes to fill after a discharge; 10 s by default.
-    pub recharge: Span,
-}
-
-impl Default for CapacitorConfig {
-    fn default() -> Self {
-        Self {
-            capacitor: Capacitor::default(),
-            age: Span::ZERO,
-            rating: 1.05,
-            detect_every: Span::from_secs(20 * 86_400),
-            margin: None,
-            recharge: Span::from_secs(10),
-        }
-    }
-}
-
-/// The capacitor of one cache.
 #[derive(Debug)]
-pub(crate) struct Reserve {
-    config: CapacitorConfig,
-    cache_pages: u64,
-    worst_loss: f64,
-    /// When the last detection started.
-    measured_at: Time,
-    charged_at: Time,
+pub(crate) struct Budget {
+    policy: Box<dyn SyncPolicy>,
+    is_bounded: bool,
+    /// Whether detections set it.
+    is_learnt: bool,
+    pages: u64,
+    capacity: u64,
 }
 
-impl Reserve {
-    /// A full capacitor at `now`.
-    pub(crate) fn new(config: CapacitorConfig, cache_pages: u64, now: Time) -> Result<Self> {
-        let CapacitorConfig { rating, detect_every, recharge, .. } = config;
-        require((0.0..=10.0).contains(&rating), "rating", || {
-            format!("{rating} is not from 0 to 10 times the cache")
-        })?;
-        config.margin.map_or(Ok(()), |margin| require_share("margin", margin))?;
-        require(recharge * 2 < detect_every, "detect_every", || {
-            format!("{detect_every} must be more than twice `recharge`, which is {recharge}")
-        })?;
-        let worst_loss = config.capacitor.worst_loss(detect_every);
-        Ok(Self { config, cache_pages, worst_loss, measured_at: now, charged_at: now })
+impl Budget {
+    /// For a cache of `capacity` pages, of which a `fixed` share may be dirty.
+    pub(crate) fn new(policy: Box<dyn SyncPolicy>, fixed: Option<f64>, capacity: u64) -> Self {
+        let (is_bounded, pages) = (policy.is_bounded(), share_of(fixed.unwrap_or(1.0), capacity));
+        Self { policy, is_bounded, is_learnt: is_bounded && fixed.is_none(), pages, capacity }
     }
 
-    pub(crate) fn capacitance(&self, now: Time) -> f64 {
-        self.config.capacitor.capacitance(self.config.age + (now - Time::ZERO))
+    pub(crate) const fn pages(&self) -> u64 {
+        self.pages
     }
 
-    /// The page writes that the stored energy can power at `now`.
-    pub(crate) fn charge(&self, now: Time) -> u64 {
-        let missing = (self.charged_at - now).as_secs_f64();
-        let recharge = self.config.recharge.as_secs_f64().max(f64::MIN_POSITIVE);
-        let fullness = (1.0 - missing / recharge).max(0.0);
-        share_of(self.config.rating * self.capacitance(now) * fullness, self.cache_pages)
+    pub(crate) const fn is_learnt(&self) -> bool {
+        self.is_learnt
+    }
+
+    /// Takes the result of a detection, unless the budget is fixed or ignored.
+    pub(crate) fn learn(&mut self, pages: u64) {
+        self.pages = if self.is_learnt { pages } else { self.pages };
+    }
+
+    /// The most pages that can be dirty at any time.
+    #[inline]
+    pub(crate) const fn most(&self) -> u64 {
+        if self.is_bounded { self.pages } else { self.capacity }
+    }
+
+    /// How many pages may be dirty at `now`; 0 is write-through.
+    #[inline]
+    pub(crate) fn limit(&self, supply: &Supply, now: Time) -> u64 {
+        let is_recharging = supply.reserve().is_some_and(|reserve| !reserve.is_charged(now));
+        if self.is_bounded && is_recharging { 0 } else { self.most() }
     }
 
     #[inline]
-    pub(crate) fn is_charged(&self, now: Time) -> bool {
-        now >= self.charged_at
+    pub(crate) fn wants_idle_sync(&self, pages: &Pages) -> bool {
+        pages.dirty() > 0 && self.policy.sync_when_idle(self.pressure(pages, 0))
     }
 
-    pub(crate) fn drained(&mut self, at: Time) {
-        self.charged_at = at + self.config.recharge;
-    }
-
-    pub(crate) fn measured(&mut self, at: Time) {
-        self.measured_at = at;
-    }
-
-    /// The budget for a detection that counted `count` page writes.
-    pub(crate) fn budget_for(&self, count: u64) -> u64 {
-        let safe = count as f64 * (1.0 - self.config.margin.unwrap_or(self.worst_loss));
-        let mut levels = LEVELS.into_iter().map(|level| share_of(level, self.cache_pages));
-        levels.find(|&pages| pages as f64 <= safe).unwrap_or(0)
-    }
-
-    /// Whether `pages` can be saved at any time until the next detection.
-    pub(crate) fn covers(&self, pages: u64) -> bool {
-        let share = self.config.rating * self.capacitance(self.measured_at);
-        pages <= share_of(share * (1.0 - self.worst_loss), self.cache_pages)
-    }
-
-    /// The time from one detection to the next on an idle device.
-    fn idle_period(&self) -> Span {
-        self.config.detect_every - Span::from_nanos(self.config.detect_every.as_nanos() / 20)
-    }
-
-    /// When the next detection is forced.
+    /// How many pages the policy wants written at once, now that `dirtied` more are dirty.
     #[inline]
-    pub(crate) fn deadline(&self) -> Time {
-        (self.measured_at + self.config.detect_every).max(self.charged_at)
+    pub(crate) fn busy_syncs(&self, pages: &Pages, dirtied: u64) -> u64 {
+        let wants = |&fewer: &u64| self.policy.sync_when_busy(self.pressure(pages, fewer));
+        (0..dirtied.min(pages.dirty())).take_while(wants).count() as u64
     }
 
-    /// When the next detection starts, if the device is idle from `idle_from` on.
+    /// What the policy sees, with `fewer` dirty pages than there are.
     #[inline]
-    pub(crate) fn next_detection(&self, idle_from: Time) -> Time {
-        let opens = (self.measured_at + self.idle_period()).max(self.charged_at);
-        opens.max(idle_from).min(self.deadline())
-    }
-
-    /// Of an idle device's detections from `first` on: the last before `until`, and their number.
-    pub(crate) fn last_detection(&self, first: Time, until: Time) -> (Time, u64) {
-        let period = self.idle_period();
-        let more = (until - first).as_nanos().saturating_sub(1) / period.as_nanos();
-        (first + period * more, more + 1)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_count_gives_the_highest_level_that_leaves_the_margin() {
-        let config = CapacitorConfig { margin: Some(0.02), ..CapacitorConfig::default() };
-        let reserve = Reserve::new(config, 1000, Time::ZERO).unwrap();
-        let counts = [5000, 1021, 1020, 919, 918, 817, 816, 715, 714, 0];
-        let budgets = [1000, 1000, 900, 900, 800, 800, 700, 700, 0, 0];
-        assert_eq!(counts.map(|count| reserve.budget_for(count)), budgets);
+    fn pressure(&self, pages: &Pages, fewer: u64) -> Pressure {
+        let (dirty, is_cold) = (pages.dirty() - fewer, pages.frames().has_cold_dirty());
+        Pressure { dirty, budget: self.pages, is_cold }
     }
 }

@@ -1,84 +1,46 @@
-//! The cache's state, its promise and its figures.
-
-use std::cmp::Reverse;
-use std::collections::{BTreeMap, BinaryHeap};
+//! The layer: the host's requests and events.
 
 use tierstack_core::{
-    AccessCost, BlockDevice, DeviceInfo, Durability, Error, Metrics, Result, Span, Time,
+    AccessCost, BlockDevice, DeviceInfo, Durability, Error, Event, Metrics, Op, Payload, Result,
+    Time, WriteFlags,
 };
+use tierstack_support::Agenda;
 
-use crate::budget::Reserve;
+use crate::background::{ChoreState, Chores};
+use crate::backup::Supply;
+use crate::budget::Budget;
+use crate::bus::MemoryBus;
 use crate::config::share_of;
-use crate::frames::{Frames, Page, Slot};
-use crate::sectors::Sectors;
-use crate::store::Store;
-use crate::{Backup, BatteryConfig, DirtyCacheConfig, KIND, SyncPolicy};
+use crate::frames::Frames;
+use crate::memory::PageMemory;
+use crate::pages::Pages;
+use crate::read::{ReadCounters, read};
+use crate::write::{keep_clean, keep_dirty, write_ahead};
+use crate::writeback::WriteBack;
+use crate::{BatteryConfig, DirtyCacheConfig, KIND};
 
 /// A write-back LRU cache in front of `D`; see the [crate] docs.
 ///
 /// Dropping it writes nothing, as a power cut would not. Send `Event::Drain` first.
 #[derive(Debug)]
 pub struct DirtyCache<D> {
-    pub(crate) inner: D,
-    pub(crate) info: DeviceInfo,
-    pub(crate) page_size: u64,
-    pub(crate) frames: Frames,
-    pub(crate) store: Store,
-    pub(crate) policy: Box<dyn SyncPolicy>,
-    pub(crate) bounded: bool,
-    pub(crate) budget: u64,
-    /// Whether detections set the budget.
-    pub(crate) learns_budget: bool,
-    pub(crate) reserve: Option<Reserve>,
-    pub(crate) battery: Option<BatteryConfig>,
-    pub(crate) idle_after: Span,
-    pub(crate) idle_batch: u64,
-    /// When each write-back that still counts against the budget completes.
-    pub(crate) in_flight: BinaryHeap<Reverse<Time>>,
-    /// Dirty sectors whose contents were found damaged.
-    pub(crate) damaged: BTreeMap<Page, Sectors>,
-    /// The failure that stopped background work.
-    pub(crate) stalled: Option<Error>,
-    /// Whether the host has made a request since the last detection.
-    pub(crate) used: bool,
-    pub(crate) times: Times,
-    pub(crate) counters: Counters,
-    /// A list of frames, kept for its memory.
-    pub(crate) scratch: Vec<Slot>,
+    info: DeviceInfo,
+    pages: Pages,
+    write_back: WriteBack<D>,
+    budget: Budget,
+    supply: Supply,
+    chores: ChoreState,
+    agenda: Agenda,
+    host: HostSide,
 }
 
-#[derive(Debug, Default)]
-pub(crate) struct Times {
-    /// Background work starts no earlier.
-    pub(crate) advanced: Time,
-    /// The latest at which a request was issued.
-    pub(crate) issued: Time,
-    /// When the next batch may be written in idle time.
-    pub(crate) idle_from: Time,
+#[derive(Debug)]
+struct HostSide {
+    bus: MemoryBus,
     /// When all the host's changes have completed.
-    pub(crate) acknowledged: Time,
-    /// When all changes sent below have completed.
-    pub(crate) written: Time,
-    /// When all flushes sent below have completed.
-    pub(crate) flushed: Time,
-    /// When the host made the oldest change that is below but not flushed there.
-    pub(crate) unflushed_since: Option<Time>,
-}
-
-#[derive(Debug, Default)]
-pub(crate) struct Counters {
-    pub(crate) read_hits: u64,
-    pub(crate) read_misses: u64,
-    pub(crate) max_dirty: u64,
-    pub(crate) pages_written: u64,
-    pub(crate) idle_pages: u64,
-    pub(crate) budget_waits: u64,
-    pub(crate) absorbed: u64,
-    pub(crate) detections: u64,
-    pub(crate) detection_pages: u64,
-    pub(crate) lost_pages: u64,
-    pub(crate) damaged_pages: u64,
-    pub(crate) max_exposure: Span,
+    acknowledged_at: Time,
+    reads: ReadCounters,
+    absorbed: u64,
 }
 
 impl<D: BlockDevice> DirtyCache<D> {
@@ -90,164 +52,339 @@ impl<D: BlockDevice> DirtyCache<D> {
     /// An empty cache whose power comes on at `now`, as after a cut. A capacitor is that much
     /// older, and is measured into a test load before the first request.
     pub fn starting_at(inner: D, config: DirtyCacheConfig, now: Time) -> Result<Self> {
-        let frames = config.pages()?;
-        let pages = u64::from(frames);
-        let (reserve, battery) = match config.backup {
-            Backup::None => (None, None),
-            Backup::Capacitor(capacitor) => (Some(Reserve::new(capacitor, pages, now)?), None),
-            Backup::Battery(battery) => battery.check().map(|()| (None, Some(battery)))?,
-        };
+        let (frames, page_size) = (config.pages()?, config.page_size);
+        let capacity = u64::from(frames);
+        let supply = Supply::new(config.backup, capacity, now)?;
         let mut info = DeviceInfo::new(KIND, inner.info().capacity);
-        info.preferred_io = config.page_size.max(inner.info().preferred_io);
+        info.preferred_io = page_size.max(inner.info().preferred_io);
         info.read_cost = AccessCost::new(config.latency, config.rate);
         info.write_cost = info.read_cost;
-        let bounded = config.policy.is_bounded();
-        let mut cache = Self {
-            inner,
-            info,
-            page_size: config.page_size,
-            frames: Frames::new(
-                frames,
-                share_of(config.policy.cold_share(), pages),
-                battery.is_some(),
-            ),
-            store: Store::new(config.store, frames, config.page_size)?,
-            policy: config.policy,
-            bounded,
-            budget: share_of(config.budget.unwrap_or(1.0), pages),
-            learns_budget: bounded && config.budget.is_none(),
-            reserve,
-            battery,
-            idle_after: config.idle_after.unwrap_or(Span::MAX),
-            idle_batch: config.idle_batch.into(),
-            in_flight: BinaryHeap::new(),
-            damaged: BTreeMap::new(),
-            stalled: None,
-            used: false,
-            times: Times { advanced: now, issued: now, ..Times::default() },
-            counters: Counters::default(),
-            scratch: Vec::new(),
-        };
-        if let Some(reserve) = cache.reserve.as_ref().filter(|_| cache.learns_budget) {
-            cache.budget = reserve.budget_for(reserve.charge(now));
+        let cold = share_of(config.policy.cold_share(), capacity);
+        let memory = PageMemory::new(config.store, frames, page_size)?;
+        let mut budget = Budget::new(config.policy, config.budget, capacity);
+        if let Some(reserve) = supply.reserve() {
+            budget.learn(reserve.budget_for(reserve.charge(now)));
         }
+        let bus = MemoryBus::new(config.latency, config.rate, page_size);
+        let reads = ReadCounters::default();
+        let mut cache = Self {
+            info,
+            pages: Pages::new(
+                page_size,
+                Frames::new(frames, cold, supply.battery().is_some()),
+                memory,
+            ),
+            write_back: WriteBack::new(
+                inner,
+                supply.reserve().is_some() || budget.most() < capacity,
+            ),
+            budget,
+            supply,
+            chores: ChoreState::new(config.idle_after, config.idle_batch),
+            agenda: Agenda::new(now),
+            host: HostSide { bus, acknowledged_at: Time::ZERO, reads, absorbed: 0 },
+        };
         cache.declare();
         Ok(cache)
     }
 
     /// The device below.
     pub const fn inner(&self) -> &D {
-        &self.inner
+        self.write_back.below().inner()
     }
 
     /// Gives the device below back, without the dirty pages.
     pub fn into_inner(self) -> D {
-        self.inner
+        self.write_back.into_below()
     }
 
     /// How many pages are dirty.
     pub fn dirty_pages(&self) -> u64 {
-        self.frames.dirty_len()
+        self.pages.dirty()
     }
 
     /// How many pages a bounded policy lets be dirty, while any capacitor is full.
     pub const fn budget_pages(&self) -> u64 {
-        self.budget
+        self.budget.pages()
     }
 
-    /// How many pages may be dirty at `now`; 0 is write-through.
+    /// For tests that damage them.
+    #[cfg(test)]
+    pub(crate) fn pages_mut(&mut self) -> &mut Pages {
+        &mut self.pages
+    }
+
     #[inline]
-    pub(crate) fn limit(&self, now: Time) -> u64 {
-        match &self.reserve {
-            _ if !self.bounded => self.frames.capacity(),
-            Some(reserve) if !reserve.is_charged(now) => 0,
-            _ => self.budget,
+    fn background(&mut self) -> (&mut Agenda, Chores<'_, D>) {
+        let Self { agenda, info, pages, write_back, budget, supply, chores: state, .. } = self;
+        (agenda, Chores { info, pages, write_back, budget, supply, state })
+    }
+
+    fn declare(&mut self) {
+        let (agenda, mut chores) = self.background();
+        chores.declare(agenda.failure().is_some());
+    }
+
+    /// Stops background work, and withdraws the promise that rests on it.
+    #[cold]
+    fn stall(&mut self, error: &Error) {
+        self.agenda.pause(error.clone());
+        self.declare();
+    }
+
+    #[inline]
+    fn catch_up(&mut self, now: Time) {
+        let (agenda, mut chores) = self.background();
+        agenda.catch_up(&mut chores, now);
+        // The budget is good only until the deadline of the next detection.
+        if chores.supply.reserve().is_some_and(|reserve| reserve.deadline() <= now) {
+            agenda.take_due_steps(&mut chores);
         }
     }
 
+    /// Readies the cache for a write, a trim or a flush.
     #[inline]
-    pub(crate) fn is_deferring(&self) -> bool {
-        self.battery.as_ref().is_some_and(BatteryConfig::is_deferring)
+    fn prepare(&mut self, now: Time) -> Result<()> {
+        self.catch_up(now);
+        if self.agenda.failure().is_none() {
+            return Ok(());
+        } else if self.supply.is_backed() {
+            self.sync(now)?;
+        }
+        self.agenda.resume();
+        self.catch_up(now);
+        self.agenda.failure().cloned().map_or(Ok(()), Err)
     }
 
-    /// Whether stored energy stands in for flush and FUA.
-    #[inline]
-    pub(crate) fn absorbs_flushes(&self, now: Time) -> bool {
-        self.is_deferring() || (self.reserve.is_some() && self.limit(now) > 0)
+    /// Makes all dirty pages durable, which ends a stall.
+    fn sync(&mut self, now: Time) -> Result<Time> {
+        let done = self.write_back.sync(&mut self.pages, now)?;
+        if self.agenda.resume().is_some() {
+            self.declare();
+        }
+        Ok(done)
     }
 
-    /// Brings the promise up to date. Only the promise looks at the capacitor model directly.
-    pub(crate) fn declare(&mut self) {
-        let (below, pages) = (self.inner.info(), self.frames.capacity());
-        let promise = match (&self.reserve, &self.battery) {
-            // Flushes have been absorbed, and the device below does not take the data.
-            (Some(_), _) | (_, Some(_)) if self.stalled.is_some() => Durability::Unprotected,
-            (Some(reserve), _)
-                if reserve.covers(if self.bounded { self.budget } else { pages }) =>
-            {
-                Durability::OnCompletion
+    /// Serves a write or a trim.
+    #[inline]
+    fn change(
+        &mut self,
+        now: Time,
+        (op, offset, len): (Op, u64, u64),
+        apply: impl FnOnce(&mut Self, u64) -> Result<Time>,
+    ) -> Result<Time> {
+        self.info.check(op, offset, len)?;
+        if len == 0 {
+            return Ok(now);
+        }
+        let applied = self.prepare(now).and_then(|()| {
+            self.write_back.note_host_change(now);
+            apply(self, self.budget.limit(&self.supply, now))
+        });
+        // Even a failed write may have left dirty pages.
+        self.chores.served(*applied.as_ref().unwrap_or(&now));
+        let done = applied.map_err(|error| error.during(op, offset, len))?;
+        self.host.acknowledged_at = self.host.acknowledged_at.max(done);
+        self.pages.forget_damage(&(offset..offset + len));
+        Ok(done)
+    }
+
+    #[inline]
+    fn write_into_cache(&mut self, now: Time, write: (u64, &Payload), limit: u64) -> Result<Time> {
+        let (pages, write_back) = (&mut self.pages, &mut self.write_back);
+        let (done, dirtied) = keep_dirty(pages, write_back, now, write, limit)?;
+        let excess = self.supply.battery().map_or(0, |battery| {
+            let allowed = share_of(battery.flusher().background_ratio, pages.frames().capacity());
+            pages.dirty().saturating_sub(allowed)
+        });
+        let count = excess.max(self.budget.busy_syncs(pages, dirtied));
+        if count > 0 {
+            write_ahead(pages, write_back, now, count);
+        }
+        Ok(done)
+    }
+
+    fn write_through(
+        &mut self,
+        now: Time,
+        write: (u64, &Payload),
+        flags: WriteFlags,
+    ) -> Result<Time> {
+        // With a capacitor, completion promises durability, and now there is no charge to count on.
+        let flags = if self.supply.reserve().is_some() { flags | WriteFlags::FUA } else { flags };
+        let (pages, write_back) = (&mut self.pages, &mut self.write_back);
+        let done = write_back.write_through(pages, now, write.0, write.1.clone(), flags)?;
+        Ok(done.max(keep_clean(pages, write_back, now, write, now)))
+    }
+
+    /// Changes the battery's state. When that ends deferring, all absorbed flushes are made good;
+    /// when it opens a window, nothing older may be left volatile.
+    fn change_battery(
+        &mut self,
+        now: Time,
+        change: impl FnOnce(&mut BatteryConfig),
+    ) -> Result<Time> {
+        let (was_deferring, had_window) = (self.supply.is_deferring(), self.supply.has_window());
+        if let Supply::Battery(battery) = &mut self.supply {
+            change(battery);
+        }
+        let (is_deferring, has_window) = (self.supply.is_deferring(), self.supply.has_window());
+        let mut done = now;
+        if (was_deferring && !is_deferring) || (has_window && !had_window) {
+            done = self.sync(now).inspect_err(|error| self.stall(error))?;
+        }
+        self.declare();
+        Ok(done)
+    }
+
+    fn handle(&mut self, now: Time, event: Event) -> Result<Time> {
+        self.catch_up(now);
+        match event {
+            Event::PowerFailing => {
+                let (agenda, mut chores) = self.background();
+                return chores.lose_power(agenda.clock()).inspect_err(|error| self.stall(error));
             }
-            (Some(_), _) => Durability::Unprotected,
-            (_, Some(battery)) if battery.defer_sync => Durability::Deferred {
-                window: battery.window(below.write_cost.of(self.page_size) * pages),
-            },
-            _ => Durability::OnFlush,
-        };
-        self.info.durability = promise.resting_on(below.durability);
+            Event::Drain | Event::HostCrashing => {
+                let done = self.sync(now)?;
+                return self.pages.check_undamaged().map(|()| done);
+            }
+            Event::DeferSync(on) => {
+                return self.change_battery(now, |battery| battery.defer_sync = on);
+            }
+            Event::BatteryLevel { percent } => {
+                let level = f64::from(percent) / 100.0;
+                return self.change_battery(now, |battery| battery.battery_level = level);
+            }
+            Event::DropCaches => self.pages.drop_frames(|frame| !frame.is_dirty()),
+            Event::ResetMetrics => {
+                (self.host.reads, self.host.absorbed) = (ReadCounters::default(), 0);
+                self.pages.reset_counters();
+                self.chores.reset_counters();
+            }
+            _ => {}
+        }
+        Ok(now)
     }
 
-    pub(crate) fn report(&self, now: Time) -> Metrics {
-        let done = &self.counters;
-        let reads = (done.read_hits + done.read_misses).max(1);
-        let mut metrics = Metrics::new(KIND)
-            .with_real("read_hit_ratio", done.read_hits as f64 / reads as f64)
-            .with_count("resident_pages", self.frames.len())
-            .with_count("dirty_pages", self.dirty_pages())
-            .with_count("max_dirty_pages", done.max_dirty)
-            .with_count("budget_pages", self.budget)
-            .with_count("budget_waits", done.budget_waits)
-            .with_count("pages_written_back", done.pages_written)
-            .with_count("idle_pages_written_back", done.idle_pages)
-            .with_count("absorbed_flushes", done.absorbed)
-            .with_count("damaged_pages", done.damaged_pages)
-            .with_count("stored_bytes", self.store.stored_bytes())
-            // A frame, its entry in the store and the index, and four list nodes.
-            .with_memory_when_full(
-                self.frames.capacity().min(self.info.capacity / self.page_size) * 160,
-            );
-        let mut warnings: Vec<String> = Vec::new();
-        if let Some(reserve) = &self.reserve {
-            metrics = metrics
-                .with_backup_power()
-                .with_real("capacitance", reserve.capacitance(now))
-                .with_count("detections", done.detections)
-                .with_count("detection_pages", done.detection_pages)
-                .with_count("lost_pages", done.lost_pages);
+    fn warnings(&self) -> Vec<String> {
+        let mut warnings = Vec::new();
+        if self.supply.reserve().is_some() {
             if self.info.durability == Durability::Unprotected {
                 warnings.push("a power failure can lose flushed data".into());
-            } else if self.learns_budget && self.budget == 0 {
+            } else if self.budget.is_learnt() && self.budget.pages() == 0 {
                 warnings.push("the capacitor is worn out, so every write goes through".into());
             }
         }
-        if self.battery.is_some() {
-            metrics = metrics
-                .with_backup_power()
-                .with_count("deferring", self.is_deferring().into())
-                .with_real("max_exposure_s", done.max_exposure.as_secs_f64());
-        }
         if let Durability::Deferred { window } = self.info.durability {
-            metrics = metrics.with_real("loss_window_s", window.as_secs_f64());
             warnings.push(format!("syncs are deferred: a power cut can lose the last {window}"));
-            if done.max_exposure > window {
-                let exposure = done.max_exposure;
+            let exposure = self.write_back.counters().max_exposure;
+            if exposure > window {
                 warnings.push(format!("the device below is too slow: a write waited {exposure}"));
             }
         }
-        warnings.extend(self.stalled.iter().map(|error| format!("write-back failed: {error}")));
-        warnings.extend(self.check_undamaged().err().map(|error| error.cause().to_owned()));
+        warnings.extend(self.agenda.failure().map(|error| format!("write-back failed: {error}")));
+        warnings.extend(self.pages.check_undamaged().err().map(|error| error.cause().to_owned()));
         warnings
-            .into_iter()
-            .fold(metrics, Metrics::with_warning)
-            .with_below(self.inner.metrics(now))
+    }
+}
+
+impl<D: BlockDevice> BlockDevice for DirtyCache<D> {
+    fn info(&self) -> &DeviceInfo {
+        &self.info
+    }
+
+    fn read(&mut self, now: Time, offset: u64, len: u64) -> Result<(Payload, Time)> {
+        self.info.check(Op::Read, offset, len)?;
+        self.catch_up(now);
+        let (pages, write_back) = (&mut self.pages, &mut self.write_back);
+        let found = read(pages, write_back, &mut self.host.reads, now, offset..offset + len);
+        let (data, ready) = found.map_err(|error| error.during(Op::Read, offset, len))?;
+        Ok((data, self.chores.served(self.host.bus.copy(ready, len))))
+    }
+
+    fn write(&mut self, now: Time, offset: u64, data: Payload, flags: WriteFlags) -> Result<Time> {
+        let len = data.len();
+        self.change(now, (Op::Write, offset, len), |cache, limit| {
+            let is_forced = flags.contains(WriteFlags::FUA);
+            let done = if limit == 0 || (is_forced && !cache.supply.absorbs_flushes(limit)) {
+                cache.write_through(now, (offset, &data), flags)?
+            } else {
+                cache.host.absorbed += u64::from(is_forced);
+                cache.write_into_cache(now, (offset, &data), limit)?
+            };
+            Ok(cache.host.bus.copy(done, len))
+        })
+    }
+
+    fn flush(&mut self, now: Time) -> Result<Time> {
+        let flushed = self.prepare(now).and_then(|()| {
+            let is_absorbed = self.supply.absorbs_flushes(self.budget.limit(&self.supply, now));
+            self.host.absorbed += u64::from(is_absorbed);
+            let done = if is_absorbed { now } else { self.sync(now)? };
+            self.pages.check_undamaged().map(|()| done)
+        });
+        let done = flushed.map_err(|error| error.during(Op::Flush, 0, 0))?;
+        Ok(self.chores.served(done.max(self.host.acknowledged_at)))
+    }
+
+    fn trim(&mut self, now: Time, offset: u64, len: u64) -> Result<Time> {
+        self.change(now, (Op::Trim, offset, len), |cache, limit| {
+            let done = cache.write_back.trim(&mut cache.pages, now, offset..offset + len)?;
+            let is_unprotected = cache.supply.reserve().is_some() && limit == 0;
+            if is_unprotected { cache.write_back.flush(done) } else { Ok(done) }
+        })
+    }
+
+    fn advance(&mut self, until: Time) -> Result<()> {
+        self.host.bus.advance(until);
+        let (agenda, mut chores) = self.background();
+        agenda.advance(&mut chores, until)
+    }
+
+    /// The event is passed on even if handling it failed, so that the layers below save what they
+    /// hold.
+    fn notify(&mut self, now: Time, event: Event) -> Result<Time> {
+        let handled = self.handle(now, event);
+        let passed = self.write_back.notify(*handled.as_ref().unwrap_or(&now), event);
+        handled.and(passed)
+    }
+
+    fn metrics(&self, now: Time) -> Metrics {
+        let (frames, ReadCounters { hits, misses }) = (self.pages.frames(), self.host.reads);
+        let (pages, written, chores) =
+            (self.pages.counters(), self.write_back.counters(), self.chores.counters());
+        let usable = frames.capacity().min(self.info.capacity / self.pages.page_size());
+        let mut metrics = Metrics::new(KIND)
+            .with_real("read_hit_ratio", hits as f64 / (hits + misses).max(1) as f64)
+            .with_count("resident_pages", frames.len())
+            .with_count("dirty_pages", self.dirty_pages())
+            .with_count("max_dirty_pages", pages.max_dirty)
+            .with_count("budget_pages", self.budget.pages())
+            .with_count("budget_waits", written.budget_waits)
+            .with_count("pages_written_back", written.pages_written)
+            .with_count("idle_pages_written_back", chores.idle_pages)
+            .with_count("absorbed_flushes", self.host.absorbed)
+            .with_count("damaged_pages", pages.damaged)
+            .with_count("stored_bytes", self.pages.stored_bytes())
+            // A frame, its entry in the memory and the index, and four list nodes.
+            .with_memory_when_full(usable * 160);
+        metrics = match &self.supply {
+            Supply::MainsOnly => metrics,
+            Supply::Capacitor(reserve) => metrics
+                .with_backup_power()
+                .with_real("capacitance", reserve.capacitance(now))
+                .with_count("detections", chores.detections)
+                .with_count("detection_pages", chores.detection_pages)
+                .with_count("lost_pages", chores.lost_pages),
+            Supply::Battery(battery) => metrics
+                .with_battery()
+                .with_count("deferring", battery.is_deferring().into())
+                .with_real("max_exposure_s", written.max_exposure.as_secs_f64()),
+        };
+        if let Durability::Deferred { window } = self.info.durability {
+            metrics = metrics.with_real("loss_window_s", window.as_secs_f64());
+        }
+        let below = self.write_back.below().metrics(now);
+        self.warnings().into_iter().fold(metrics, Metrics::with_warning).with_below(below)
     }
 }

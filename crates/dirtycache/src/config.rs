@@ -41,7 +41,7 @@ pub struct DirtyCacheConfig {
     pub idle_batch: u32,
     /// The delay of every read and write; 1 µs by default.
     pub latency: Span,
-    /// The rate at which each request's data is copied; 4 GB/s by default.
+    /// The rate of the memory, which the data of all requests shares; 4 GB/s by default.
     pub rate: Option<Rate>,
 }
 

@@ -14,7 +14,7 @@ pub(crate) struct Page(pub(crate) u64);
 
 /// The number of a frame of the cache.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Slot(pub(crate) u32);
+pub(crate) struct FrameId(pub(crate) u32);
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Frame {
@@ -44,8 +44,8 @@ impl Frame {
 #[derive(Debug, Default)]
 pub(crate) struct Frames {
     frames: Vec<Frame>,
-    index: FxHashMap<Page, Slot>,
-    unused: Vec<Slot>,
+    index: FxHashMap<Page, FrameId>,
+    unused: Vec<FrameId>,
     capacity: usize,
     /// The LRU list is kept in two parts, so that coldness is known without walking it.
     warm: LruList,
@@ -78,51 +78,51 @@ impl Frames {
     }
 
     #[inline]
-    pub(crate) fn find(&self, page: Page) -> Option<Slot> {
+    pub(crate) fn find(&self, page: Page) -> Option<FrameId> {
         self.index.get(&page).copied()
     }
 
     /// The frames that hold any of `pages`, in time that follows the fewer of the two.
-    pub(crate) fn holding(&self, pages: Range<u64>, found: &mut Vec<Slot>) {
+    pub(crate) fn holding(&self, pages: Range<u64>, found: &mut Vec<FrameId>) {
         if pages.end - pages.start <= self.len() {
             found.extend(pages.filter_map(|page| self.find(Page(page))));
         } else {
-            found.extend(self.by_use().filter(|&slot| pages.contains(&self[slot].page.0)));
+            found.extend(self.by_use().filter(|&id| pages.contains(&self[id].page.0)));
         }
     }
 
     /// All frames in use, least recently used first.
-    pub(crate) fn by_use(&self) -> impl Iterator<Item = Slot> {
-        self.cold.oldest_first().chain(self.warm.oldest_first()).map(Slot)
+    pub(crate) fn by_use(&self) -> impl Iterator<Item = FrameId> {
+        self.cold.oldest_first().chain(self.warm.oldest_first()).map(FrameId)
     }
 
     /// The dirty frames, least recently used first.
     #[inline]
-    pub(crate) fn dirty_by_use(&self) -> impl Iterator<Item = Slot> {
-        self.dirty_by_use.oldest_first().map(Slot)
+    pub(crate) fn dirty_by_use(&self) -> impl Iterator<Item = FrameId> {
+        self.dirty_by_use.oldest_first().map(FrameId)
     }
 
     /// The dirty frames, longest dirty first.
-    pub(crate) fn dirty_by_age(&self) -> impl Iterator<Item = Slot> {
-        self.dirty_by_age.oldest_first().map(Slot)
+    pub(crate) fn dirty_by_age(&self) -> impl Iterator<Item = FrameId> {
+        self.dirty_by_age.oldest_first().map(FrameId)
     }
 
     #[inline]
     pub(crate) fn has_cold_dirty(&self) -> bool {
-        self.dirty_by_use.oldest().is_some_and(|slot| self.cold.contains(slot))
+        self.dirty_by_use.oldest().is_some_and(|id| self.cold.contains(id))
     }
 
     /// The frame that must go before another page can come, if the cache is full.
     #[inline]
-    pub(crate) fn victim(&self) -> Option<Slot> {
-        let oldest = || self.cold.oldest().or(self.warm.oldest()).map(Slot);
+    pub(crate) fn victim(&self) -> Option<FrameId> {
+        let oldest = || self.cold.oldest().or(self.warm.oldest()).map(FrameId);
         if self.index.len() < self.capacity { None } else { oldest() }
     }
 
     /// Gives `page` an empty frame. There must be no [`victim`](Self::victim).
     #[inline]
-    pub(crate) fn insert(&mut self, page: Page) -> Slot {
-        let slot = self.unused.pop().unwrap_or_else(|| {
+    pub(crate) fn insert(&mut self, page: Page) -> FrameId {
+        let id = self.unused.pop().unwrap_or_else(|| {
             let (none, never) = (Sectors::NONE, Time::ZERO);
             self.frames.push(Frame {
                 page,
@@ -132,79 +132,79 @@ impl Frames {
                 free_at: never,
                 dirtied_at: never,
             });
-            Slot(self.frames.len() as u32 - 1)
+            FrameId(self.frames.len() as u32 - 1)
         });
-        self[slot].page = page;
-        self.index.insert(page, slot);
-        self.touch(slot);
-        slot
+        self[id].page = page;
+        self.index.insert(page, id);
+        self.touch(id);
+        id
     }
 
     /// Empties a frame, dirty or not. It keeps its `free_at` for the next page.
     #[inline]
-    pub(crate) fn remove(&mut self, slot: Slot) {
-        self.clean(slot, self[slot].dirty);
-        self[slot].valid = Sectors::NONE;
-        self.index.remove(&self.frames[slot.0 as usize].page);
-        self.cold.remove(slot.0);
-        self.warm.remove(slot.0);
-        self.unused.push(slot);
+    pub(crate) fn remove(&mut self, id: FrameId) {
+        self.mark_clean(id, self[id].dirty);
+        self[id].valid = Sectors::NONE;
+        self.index.remove(&self.frames[id.0 as usize].page);
+        self.cold.remove(id.0);
+        self.warm.remove(id.0);
+        self.unused.push(id);
     }
 
     #[inline]
-    pub(crate) fn touch(&mut self, slot: Slot) {
-        self.cold.remove(slot.0);
-        self.warm.touch(slot.0);
+    pub(crate) fn touch(&mut self, id: FrameId) {
+        self.cold.remove(id.0);
+        self.warm.touch(id.0);
         if self.warm.len() > self.warm_capacity
             && let Some(cooled) = self.warm.oldest()
         {
             self.warm.remove(cooled);
             self.cold.touch(cooled);
         }
-        if self[slot].is_dirty() {
-            self.dirty_by_use.touch(slot.0);
+        if self[id].is_dirty() {
+            self.dirty_by_use.touch(id.0);
         }
     }
 
     /// Marks sectors of the most recently used frame as dirty.
     #[inline]
-    pub(crate) fn soil(&mut self, slot: Slot, sectors: Sectors, now: Time) {
-        if !self[slot].is_dirty() {
-            self[slot].dirtied_at = now;
-            self.dirty_by_use.touch(slot.0);
+    pub(crate) fn mark_dirty(&mut self, id: FrameId, sectors: Sectors, now: Time) {
+        if !self[id].is_dirty() {
+            self[id].dirtied_at = now;
+            self.dirty_by_use.touch(id.0);
             if self.keeps_ages {
-                self.dirty_by_age.touch(slot.0);
+                self.dirty_by_age.touch(id.0);
             }
         }
-        self[slot].dirty = self[slot].dirty | sectors;
+        self[id].dirty = self[id].dirty | sectors;
     }
 
     /// Marks sectors as clean, and says whether they were the frame's last dirty ones.
     #[inline]
-    pub(crate) fn clean(&mut self, slot: Slot, sectors: Sectors) -> bool {
-        let was_dirty = self[slot].is_dirty();
-        self[slot].dirty = self[slot].dirty - sectors;
-        let cleaned = was_dirty && !self[slot].is_dirty();
+    pub(crate) fn mark_clean(&mut self, id: FrameId, sectors: Sectors) -> bool {
+        let was_dirty = self[id].is_dirty();
+        self[id].dirty = self[id].dirty - sectors;
+        let cleaned = was_dirty && !self[id].is_dirty();
         if cleaned {
-            self.dirty_by_use.remove(slot.0);
-            self.dirty_by_age.remove(slot.0);
+            self.dirty_by_use.remove(id.0);
+            self.dirty_by_age.remove(id.0);
         }
         cleaned
     }
 }
 
-impl Index<Slot> for Frames {
+impl Index<FrameId> for Frames {
     type Output = Frame;
 
     #[inline]
-    fn index(&self, slot: Slot) -> &Frame {
-        &self.frames[slot.0 as usize]
+    fn index(&self, id: FrameId) -> &Frame {
+        &self.frames[id.0 as usize]
     }
 }
 
-impl IndexMut<Slot> for Frames {
+impl IndexMut<FrameId> for Frames {
     #[inline]
-    fn index_mut(&mut self, slot: Slot) -> &mut Frame {
-        &mut self.frames[slot.0 as usize]
+    fn index_mut(&mut self, id: FrameId) -> &mut Frame {
+        &mut self.frames[id.0 as usize]
     }
 }

@@ -33,7 +33,8 @@
 //! # Crash argument
 //!
 //! The cache stores no metadata and writes host data only to its own address, in call order. So
-//! after a cut each sector holds a value that the host wrote, and a new, empty cache shows it.
+//! after a cut each sector holds a value that the host wrote, and a new, empty cache shows it. A page
+//! may show any change so far, so none is written before the time for which the latest was issued.
 //!
 //! - **No backup.** A flush writes every dirty page, and flushes below once all writes have
 //!   completed. A FUA write goes straight down.
@@ -48,29 +49,32 @@
 //! has written everything down, and promises nothing until then.
 
 mod background;
+mod backup;
 mod battery;
 mod budget;
+mod bus;
 mod cache;
 mod capacitor;
 mod config;
 mod frames;
 mod guard;
-mod host;
+mod memory;
+mod pages;
 mod policy;
 mod read;
+mod reserve;
 mod sectors;
-mod store;
 mod write;
 mod writeback;
 
 pub use battery::{BatteryConfig, Flusher};
-pub use budget::CapacitorConfig;
 pub use cache::DirtyCache;
 pub use capacitor::{Capacitor, Chemistry, TemperatureHistory};
 pub use config::{Backup, DirtyCacheConfig};
 pub use guard::SyncOnPanic;
+pub use memory::PageStore;
 pub use policy::{AtBudget, Baseline, Idle, Pressure, Smart, SyncPolicy};
-pub use store::PageStore;
+pub use reserve::CapacitorConfig;
 pub use tierstack_core as core;
 
 const KIND: &str = "dirty-cache";

@@ -4,18 +4,61 @@ use std::ops::Range;
 
 use tierstack_core::{BlockDevice, MAX_TRANSFER, Payload, PayloadBuilder, Result, Time};
 
-use crate::DirtyCache;
-use crate::frames::{Frame, Page, Slot};
+use crate::frames::{Frame, FrameId, Page};
+use crate::pages::Pages;
 use crate::sectors::Sectors;
+use crate::write::keep_clean;
+use crate::writeback::WriteBack;
+
+/// Pages that reads have found in the cache, and pages that they have fetched.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct ReadCounters {
+    pub(crate) hits: u64,
+    pub(crate) misses: u64,
+}
 
 /// A read that is being put together.
-struct Reading {
+struct Reading<'a, D> {
+    pages: &'a mut Pages,
+    write_back: &'a mut WriteBack<D>,
+    counters: &'a mut ReadCounters,
+    now: Time,
     bytes: Range<u64>,
     data: PayloadBuilder,
     done: Time,
 }
 
-impl Reading {
+/// The contents of `bytes`, and when they are all in memory.
+#[inline]
+pub(crate) fn read(
+    pages: &mut Pages,
+    write_back: &mut WriteBack<impl BlockDevice>,
+    counters: &mut ReadCounters,
+    now: Time,
+    bytes: Range<u64>,
+) -> Result<(Payload, Time)> {
+    let (wanted, data) = (pages.touched_by(&bytes), PayloadBuilder::new(bytes.end - bytes.start));
+    let mut reading = Reading { pages, write_back, counters, now, bytes, data, done: now };
+    let mut next = wanted.start;
+    while next < wanted.end {
+        let frames = reading.pages.frames();
+        next += match frames.find(Page(next)) {
+            Some(id) => u64::from(reading.take_frame(id)?),
+            None => {
+                let most =
+                    (next..wanted.end).take((MAX_TRANSFER / reading.pages.page_size()) as usize);
+                let absent = most.skip(1).take_while(|&page| frames.find(Page(page)).is_none());
+                let count = 1 + absent.count() as u64;
+                reading.fetch(next..next + count)?;
+                count
+            }
+        };
+    }
+    reading.pages.check_undamaged_in(&reading.bytes)?;
+    Ok((reading.data.finish(), reading.done))
+}
+
+impl<D: BlockDevice> Reading<'_, D> {
     /// Takes what was asked for out of `data`, which starts at byte `offset` of the device.
     #[inline]
     fn take(&mut self, offset: u64, data: Payload, ready: Time) {
@@ -25,76 +68,43 @@ impl Reading {
         self.data.put(start - self.bytes.start, part);
         self.done = self.done.max(ready);
     }
-}
-
-impl<D: BlockDevice> DirtyCache<D> {
-    pub(crate) fn read_pages(
-        &mut self,
-        now: Time,
-        offset: u64,
-        len: u64,
-    ) -> Result<(Payload, Time)> {
-        let mut reading =
-            Reading { bytes: offset..offset + len, data: PayloadBuilder::new(len), done: now };
-        let pages = self.pages_of(offset, len);
-        let mut next = pages.start;
-        while next < pages.end {
-            let page = Page(next);
-            next += match self.frames.find(page) {
-                Some(slot) => u64::from(self.read_frame(now, slot, &mut reading)?),
-                None => {
-                    let most = (next..pages.end).take((MAX_TRANSFER / self.page_size) as usize);
-                    let absent = most.skip(1).take_while(|&n| self.frames.find(Page(n)).is_none());
-                    let count = 1 + absent.count() as u64;
-                    self.fetch(now, next..next + count, &mut reading)?;
-                    count
-                }
-            };
-        }
-        for (&page, &sectors) in self.damaged.range(Page(pages.start)..Page(pages.end)) {
-            if !(sectors & self.overlap(page, &reading.bytes)).is_empty() {
-                return Err(self.damage_error(page));
-            }
-        }
-        Ok((reading.data.finish(), reading.done))
-    }
 
     /// Reads from a cached page, filling it in first if need be. False if it was damaged.
     #[inline]
-    fn read_frame(&mut self, now: Time, slot: Slot, reading: &mut Reading) -> Result<bool> {
-        let Frame { page, valid, .. } = self.frames[slot];
-        let Some(mut data) = self.valid_contents(slot) else { return Ok(false) };
-        if valid.contains(self.overlap(page, &reading.bytes)) {
-            self.counters.read_hits += 1;
+    fn take_frame(&mut self, id: FrameId) -> Result<bool> {
+        let (Frame { page, valid, .. }, page_size) =
+            (self.pages.frames()[id], self.pages.page_size());
+        let Some(mut data) = self.pages.contents(id) else { return Ok(false) };
+        if valid.contains(self.pages.overlap(page, &self.bytes)) {
+            self.counters.hits += 1;
         } else {
-            let (below, ready) = self.read_below(now, page.0..page.0 + 1)?;
-            let (filled, mut merged) = (below.len(), PayloadBuilder::new(self.page_size));
+            let (below, ready) = self.read_below(page.0..page.0 + 1)?;
+            let (filled, mut merged) = (below.len(), PayloadBuilder::new(page_size));
             merged.put(0, below);
             for run in valid.runs() {
                 merged.put(run.start, data.slice(run.start, run.end - run.start));
             }
             data = merged.finish();
-            self.store.put(slot, data.clone())?;
-            self.arrived(slot, Sectors::of(0, filled), ready);
+            self.pages.fill(id, data.clone(), Sectors::of(0, filled), ready)?;
         }
-        self.frames.touch(slot);
-        reading.take(page.0 * self.page_size, data, self.frames[slot].ready_at);
+        self.pages.touch(id);
+        self.take(page.0 * page_size, data, self.pages.frames()[id].ready_at);
         Ok(true)
     }
 
     /// Reads pages of which none is cached, and caches them.
-    fn fetch(&mut self, now: Time, pages: Range<u64>, reading: &mut Reading) -> Result<()> {
-        let offset = pages.start * self.page_size;
-        let (data, ready) = self.read_below(now, pages)?;
-        let cached = self.keep_clean(now, offset, &data, ready);
-        reading.take(offset, data, cached);
+    fn fetch(&mut self, absent: Range<u64>) -> Result<()> {
+        let offset = absent.start * self.pages.page_size();
+        let (data, ready) = self.read_below(absent)?;
+        let cached = keep_clean(self.pages, self.write_back, self.now, (offset, &data), ready);
+        self.take(offset, data, cached);
         Ok(())
     }
 
-    fn read_below(&mut self, now: Time, pages: Range<u64>) -> Result<(Payload, Time)> {
-        self.counters.read_misses += pages.end - pages.start;
-        let start = pages.start * self.page_size;
-        let end = pages.end.saturating_mul(self.page_size).min(self.info.capacity);
-        self.inner.read(now, start, end - start)
+    fn read_below(&mut self, pages: Range<u64>) -> Result<(Payload, Time)> {
+        self.counters.misses += pages.end - pages.start;
+        let (size, capacity) = (self.pages.page_size(), self.write_back.below().info().capacity);
+        self.write_back
+            .read(self.now, pages.start * size..pages.end.saturating_mul(size).min(capacity))
     }
 }

@@ -1,239 +1,326 @@
-//! Writing dirty pages down, and freeing frames and budget by it.
+//! The device below: writing dirty pages to it, and freeing frames and budget by that.
 
 use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::ops::Range;
 
 use tierstack_core::{
-    BlockDevice, Error, ErrorKind, MIB, Payload, PayloadBuilder, Phase, Result, Time, WriteFlags,
+    BlockDevice, Event, MIB, Payload, PayloadBuilder, Phase, Result, Span, Time, WriteFlags,
 };
+use tierstack_support::Barrier;
 
-use crate::frames::{Frames, Page, Slot};
+use crate::frames::{FrameId, Frames, Page};
+use crate::pages::Pages;
 use crate::sectors::Sectors;
-use crate::{DirtyCache, KIND, Pressure};
 
 /// The most bytes of adjacent pages that are joined into one write.
 const LONGEST_WRITE: u64 = MIB;
 
-impl<D: BlockDevice> DirtyCache<D> {
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct WriteBackCounters {
+    pub(crate) pages_written: u64,
+    pub(crate) budget_waits: u64,
+    pub(crate) max_exposure: Span,
+}
+
+#[derive(Debug)]
+pub(crate) struct WriteBack<D> {
+    below: Barrier<D>,
+    /// When each write-back that still counts against the budget completes; `None` if there is no
+    /// budget to keep.
+    in_flight: Option<BinaryHeap<Reverse<Time>>>,
+    /// The latest time for which the host has issued a change. A page may show that change, so none
+    /// is written earlier.
+    changed_at: Time,
+    /// When the host made the oldest change that is below but not flushed there.
+    unflushed_since: Option<Time>,
+    counters: WriteBackCounters,
+    /// A list of frames, kept for its memory.
+    scratch: Vec<FrameId>,
+}
+
+impl<D> WriteBack<D> {
+    pub(crate) fn new(below: D, keeps_budget: bool) -> Self {
+        Self {
+            below: Barrier::new(below),
+            in_flight: keeps_budget.then(BinaryHeap::new),
+            changed_at: Time::ZERO,
+            unflushed_since: None,
+            counters: WriteBackCounters::default(),
+            scratch: Vec::new(),
+        }
+    }
+
+    pub(crate) const fn below(&self) -> &Barrier<D> {
+        &self.below
+    }
+
+    pub(crate) fn into_below(self) -> D {
+        self.below.into_inner()
+    }
+
+    pub(crate) const fn counters(&self) -> WriteBackCounters {
+        self.counters
+    }
+
+    #[inline]
+    pub(crate) fn note_host_change(&mut self, now: Time) {
+        self.changed_at = self.changed_at.max(now);
+    }
+
+    #[inline]
+    pub(crate) const fn has_unflushed(&self) -> bool {
+        self.unflushed_since.is_some()
+    }
+
+    /// How many write-backs that count against the budget have not completed at `now`.
+    #[inline]
+    pub(crate) fn in_flight_at(&mut self, now: Time) -> u64 {
+        let Some(in_flight) = &mut self.in_flight else { return 0 };
+        while in_flight.peek().is_some_and(|&Reverse(done)| done <= now) {
+            in_flight.pop();
+        }
+        in_flight.len() as u64
+    }
+}
+
+impl<D: BlockDevice> WriteBack<D> {
+    #[inline]
+    pub(crate) fn read(&mut self, now: Time, bytes: Range<u64>) -> Result<(Payload, Time)> {
+        self.below.read(now, bytes.start, bytes.end - bytes.start)
+    }
+
+    #[inline]
+    pub(crate) fn advance(&mut self, until: Time) -> Result<()> {
+        self.below.advance(until)
+    }
+
+    pub(crate) fn notify(&mut self, now: Time, event: Event) -> Result<Time> {
+        if event == Event::ResetMetrics {
+            self.counters = WriteBackCounters::default();
+        }
+        self.below.notify(now, event)
+    }
+
     /// Writes the dirty frames that `choose` lists, in address order and joined where they touch.
     /// A failure leaves its pages dirty, and does not hold up the others.
-    pub(crate) fn write_back(
+    pub(crate) fn write(
         &mut self,
+        pages: &mut Pages,
         now: Time,
-        choose: impl FnOnce(&Frames, &mut Vec<Slot>),
+        choose: impl FnOnce(&Frames, &mut Vec<FrameId>),
     ) -> Result<Time> {
-        let mut slots = std::mem::take(&mut self.scratch);
-        slots.clear();
-        choose(&self.frames, &mut slots);
-        slots.sort_unstable_by_key(|&slot| self.frames[slot].page);
-        let (mut rest, mut outcome) = (&slots[..], Ok(now));
+        let mut ids = std::mem::take(&mut self.scratch);
+        ids.clear();
+        choose(pages.frames(), &mut ids);
+        ids.sort_unstable_by_key(|&id| pages.frames()[id].page);
+        let (mut rest, mut outcome) = (&ids[..], Ok(now));
         while !rest.is_empty() {
             let run;
-            (run, rest) = rest.split_at(self.joinable(rest));
-            let written = self.write_run(now, run);
+            (run, rest) = rest.split_at(joinable(pages, rest));
+            let written = self.write_run(pages, now, run);
             outcome = outcome.and_then(|done| Ok(done.max(written?)));
         }
-        self.scratch = slots;
+        self.scratch = ids;
         outcome
     }
 
     /// Writes the `count` least recently used dirty pages.
-    pub(crate) fn write_oldest(&mut self, now: Time, count: u64) -> Result<Time> {
-        self.write_back(now, |frames, slots| {
-            slots.extend(frames.dirty_by_use().take(count as usize))
-        })
+    pub(crate) fn write_oldest(
+        &mut self,
+        pages: &mut Pages,
+        now: Time,
+        count: u64,
+    ) -> Result<Time> {
+        self.write(pages, now, |frames, ids| ids.extend(frames.dirty_by_use().take(count as usize)))
     }
 
     /// Writes the least recently used dirty page, and those after it in both use and address, up
     /// to the `wanted` that a request may need anyway.
-    fn write_oldest_run(&mut self, now: Time, wanted: u64) -> Result<Time> {
-        self.write_back(now, |frames, slots| {
+    fn write_oldest_run(&mut self, pages: &mut Pages, now: Time, wanted: u64) -> Result<Time> {
+        self.write(pages, now, |frames, ids| {
             let Some(first) = frames.dirty_by_use().next() else { return };
             let run =
                 frames.dirty_by_use().zip(frames[first].page.0..).take(wanted.max(1) as usize);
-            let adjacent = run.take_while(|&(slot, page)| frames[slot].page == Page(page));
-            slots.extend(adjacent.map(|(slot, _)| slot));
+            let adjacent = run.take_while(|&(id, page)| frames[id].page == Page(page));
+            ids.extend(adjacent.map(|(id, _)| id));
         })
     }
 
-    /// How many of the first `slots` make one write; at least one.
-    fn joinable(&self, slots: &[Slot]) -> usize {
-        let whole = Sectors::of(0, self.page_size);
-        let joins = |pair: &&[Slot]| {
-            let (left, right) = (&self.frames[pair[0]], &self.frames[pair[1]]);
-            left.page.0 + 1 == right.page.0 && left.valid == whole && right.valid == whole
-        };
-        let most = (LONGEST_WRITE / self.page_size) as usize;
-        1 + slots.windows(2).take(most - 1).take_while(joins).count()
-    }
-
     /// Writes one page, or several whole and adjacent ones.
-    fn write_run(&mut self, now: Time, run: &[Slot]) -> Result<Time> {
-        let mut data = PayloadBuilder::new(run.len() as u64 * self.page_size);
+    fn write_run(&mut self, pages: &mut Pages, now: Time, run: &[FrameId]) -> Result<Time> {
+        let mut data = PayloadBuilder::new(run.len() as u64 * pages.page_size());
         let (mut start, mut since) = (now, Time::MAX);
-        for (index, &slot) in run.iter().enumerate() {
-            let Some(page) = self.contents(slot) else {
+        for (index, &id) in run.iter().enumerate() {
+            let Some(page) = pages.contents(id) else {
                 let (before, after) = (&run[..index], &run[index + 1..]);
                 let mut sound = [before, after].into_iter().filter(|part| !part.is_empty());
-                return sound.try_fold(now, |done, part| Ok(done.max(self.write_run(now, part)?)));
+                return sound
+                    .try_fold(now, |done, part| Ok(done.max(self.write_run(pages, now, part)?)));
             };
-            data.put(index as u64 * self.page_size, page);
-            let frame = &self.frames[slot];
+            data.put(index as u64 * pages.page_size(), page);
+            let frame = &pages.frames()[id];
             (start, since) = (start.max(frame.ready_at), since.min(frame.dirtied_at));
         }
-        let done = self.write_valid(start, run[0], data.finish(), since)?;
+        let done = self.write_valid(pages, start, run[0], data.finish(), since)?;
         self.counters.pages_written += run.len() as u64;
-        for &slot in run {
-            self.frames[slot].free_at = self.frames[slot].free_at.max(done);
-            self.clean(slot, self.frames[slot].dirty(), done);
+        for &id in run {
+            pages.hold_until(id, done);
+            self.mark_clean(pages, id, pages.frames()[id].dirty(), done);
         }
         Ok(done)
     }
 
     /// Writes `data` from the page of `first` on. Of a partial page, only what is valid is written.
+    /// The host made the oldest change in it at `since`.
     pub(crate) fn write_valid(
         &mut self,
+        pages: &Pages,
         now: Time,
-        first: Slot,
+        first: FrameId,
         data: Payload,
         since: Time,
     ) -> Result<Time> {
-        let frame = self.frames[first];
-        let offset = frame.page.0 * self.page_size;
-        if frame.valid == Sectors::of(0, self.page_size) {
-            return self
-                .change_below(since, |below| below.write(now, offset, data, WriteFlags::NONE));
+        let (frame, now) = (&pages.frames()[first], now.max(self.changed_at));
+        let offset = frame.page.0 * pages.page_size();
+        self.note_unflushed(since);
+        if frame.valid == Sectors::of(0, pages.page_size()) {
+            return self.below.write(now, offset, data, WriteFlags::NONE);
         }
         frame.valid.runs().try_fold(now, |done, bytes| {
-            let (at, part) =
-                (offset + bytes.start, data.slice(bytes.start, bytes.end - bytes.start));
-            Ok(done.max(
-                self.change_below(since, |below| below.write(now, at, part, WriteFlags::NONE))?,
-            ))
+            let part = data.slice(bytes.start, bytes.end - bytes.start);
+            Ok(done.max(self.below.write(now, offset + bytes.start, part, WriteFlags::NONE)?))
         })
     }
 
-    /// Makes a change below that the host asked for at `since`, and notes it for the next flush.
-    #[inline]
-    pub(crate) fn change_below(
+    /// Writes `data` below at once, in place of what the cache holds there.
+    pub(crate) fn write_through(
         &mut self,
-        since: Time,
-        change: impl FnOnce(&mut D) -> Result<Time>,
+        pages: &mut Pages,
+        now: Time,
+        offset: u64,
+        data: Payload,
+        flags: WriteFlags,
     ) -> Result<Time> {
-        let oldest = self.times.unflushed_since.get_or_insert(since);
-        *oldest = since.min(*oldest);
-        let done = change(&mut self.inner)?;
-        self.times.written = self.times.written.max(done);
-        Ok(done)
+        let bytes = offset..offset + data.len();
+        let written = self.below.write(now, offset, data, flags);
+        let touched = pages.touched_by(&bytes);
+        self.counters.pages_written +=
+            if written.is_ok() { touched.end - touched.start } else { 0 };
+        self.changed_below(pages, now, bytes, written)
+    }
+
+    pub(crate) fn trim(&mut self, pages: &mut Pages, now: Time, bytes: Range<u64>) -> Result<Time> {
+        let trimmed = self.below.trim(now, bytes.start, bytes.end - bytes.start);
+        self.changed_below(pages, now, bytes, trimmed)
+    }
+
+    /// Forgets what the cache held of `bytes`, and passes the `outcome` of their change on. A failed
+    /// change may have happened in part, so then the dirty sectors stand.
+    fn changed_below(
+        &mut self,
+        pages: &mut Pages,
+        now: Time,
+        bytes: Range<u64>,
+        outcome: Result<Time>,
+    ) -> Result<Time> {
+        self.note_unflushed(now);
+        let mut ids = std::mem::take(&mut self.scratch);
+        ids.clear();
+        pages.frames().holding(pages.touched_by(&bytes), &mut ids);
+        for &id in &ids {
+            let sectors = pages.overlap(pages.frames()[id].page, &bytes);
+            if let Ok(done) = outcome {
+                self.mark_clean(pages, id, sectors, done);
+            }
+            pages.invalidate(id, sectors);
+        }
+        self.scratch = ids;
+        outcome
+    }
+
+    #[inline]
+    fn note_unflushed(&mut self, since: Time) {
+        self.unflushed_since = Some(self.unflushed_since.map_or(since, |other| other.min(since)));
     }
 
     /// Marks sectors as clean. A page that has no dirty ones left gives up its budget at `done`.
     #[inline]
-    pub(crate) fn clean(&mut self, slot: Slot, sectors: Sectors, done: Time) {
-        let is_counted =
-            self.reserve.is_some() || (self.bounded && self.budget < self.frames.capacity());
-        if self.frames.clean(slot, sectors) && is_counted {
-            self.in_flight.push(Reverse(done.max(self.frames[slot].ready_at)));
+    fn mark_clean(&mut self, pages: &mut Pages, id: FrameId, sectors: Sectors, done: Time) {
+        if pages.mark_clean(id, sectors)
+            && let Some(in_flight) = &mut self.in_flight
+        {
+            in_flight.push(Reverse(done.max(pages.frames()[id].ready_at)));
         }
     }
 
-    /// Makes everything that was sent below durable.
-    pub(crate) fn flush_below(&mut self, now: Time) -> Result<Time> {
-        let done = self.inner.flush(now.max(self.times.written))?.max(self.times.flushed);
-        self.times.flushed = done;
-        if let Some(since) = self.times.unflushed_since.take() {
+    /// Makes everything that was sent below durable, with a flush that is issued at `now`.
+    pub(crate) fn flush_at(&mut self, now: Time) -> Result<Time> {
+        let done = self.below.flush_at(now)?;
+        if let Some(since) = self.unflushed_since.take() {
             self.counters.max_exposure = self.counters.max_exposure.max(done - since);
         }
         Ok(done)
     }
 
+    /// The same once it has all completed, for a caller that waits.
+    pub(crate) fn flush(&mut self, now: Time) -> Result<Time> {
+        self.flush_at(now.max(self.below.written_at()))
+    }
+
     /// Writes all dirty pages and makes them durable, or as many as the device below takes.
-    pub(crate) fn sync(&mut self, now: Time) -> Result<Time> {
-        let written = self.write_oldest(now, self.dirty_pages());
-        let flushed = self.flush_below(now);
-        let done = written.and(flushed)?;
-        if self.stalled.take().is_some() {
-            self.declare();
-        }
-        Ok(done)
+    pub(crate) fn sync(&mut self, pages: &mut Pages, now: Time) -> Result<Time> {
+        let written = self.write_oldest(pages, now, pages.dirty());
+        written.and(self.flush(now))
     }
 
     /// Gives `page` a frame, for a request that has `wanted` pages to go.
     #[inline]
-    pub(crate) fn allocate(&mut self, now: Time, page: Page, wanted: u64) -> Result<Slot> {
-        while self.frames.victim().is_some_and(|victim| self.frames[victim].is_dirty()) {
+    pub(crate) fn allocate(
+        &mut self,
+        pages: &mut Pages,
+        now: Time,
+        page: Page,
+        wanted: u64,
+    ) -> Result<FrameId> {
+        while pages.frames().victim().is_some_and(|victim| pages.frames()[victim].is_dirty()) {
             let _phase = Phase::enter("eviction");
-            self.write_oldest_run(now, wanted)?;
+            self.write_oldest_run(pages, now, wanted)?;
         }
-        if let Some(victim) = self.frames.victim() {
-            self.frames.remove(victim);
-        }
-        Ok(self.frames.insert(page))
+        Ok(pages.allocate(page))
     }
 
     /// When one more page may become dirty under a `limit` of at least one.
     #[inline]
-    pub(crate) fn admit(&mut self, now: Time, limit: u64, wanted: u64) -> Result<Time> {
-        self.retire_write_backs(now);
+    pub(crate) fn admit(
+        &mut self,
+        pages: &mut Pages,
+        now: Time,
+        limit: u64,
+        wanted: u64,
+    ) -> Result<Time> {
+        self.in_flight_at(now);
         let mut ready = now;
-        while self.dirty_pages() + self.in_flight.len() as u64 >= limit {
-            if let Some(Reverse(done)) = self.in_flight.pop() {
+        while pages.dirty() + self.in_flight.as_ref().map_or(0, BinaryHeap::len) as u64 >= limit {
+            if let Some(Reverse(done)) = self.in_flight.as_mut().and_then(BinaryHeap::pop) {
                 ready = ready.max(done);
             } else {
                 let _phase = Phase::enter("budget sync");
-                self.write_oldest_run(now, wanted)?;
+                self.write_oldest_run(pages, now, wanted)?;
             }
         }
         self.counters.budget_waits += u64::from(ready > now);
         Ok(ready)
     }
+}
 
-    #[inline]
-    pub(crate) fn retire_write_backs(&mut self, now: Time) {
-        while self.in_flight.peek().is_some_and(|&Reverse(done)| done <= now) {
-            self.in_flight.pop();
-        }
-    }
-
-    /// What the policy sees, with `fewer` dirty pages than there are.
-    #[inline]
-    pub(crate) fn pressure(&self, fewer: u64) -> Pressure {
-        let (dirty, is_cold) = (self.dirty_pages() - fewer, self.frames.has_cold_dirty());
-        Pressure { dirty, budget: self.budget, is_cold }
-    }
-
-    /// A frame's page. If that is damaged the frame is emptied, and its dirty sectors are noted.
-    #[inline]
-    pub(crate) fn contents(&mut self, slot: Slot) -> Option<Payload> {
-        let page = self.store.get(slot);
-        if page.is_none() {
-            self.condemn(slot);
-        }
-        page
-    }
-
-    #[cold]
-    fn condemn(&mut self, slot: Slot) {
-        let frame = self.frames[slot];
-        tracing::error!(page = frame.page.0, dirty = frame.is_dirty(), "a cached page is damaged");
-        if frame.is_dirty() {
-            let sectors = self.damaged.entry(frame.page).or_default();
-            *sectors = *sectors | frame.dirty();
-        }
-        self.counters.damaged_pages += 1;
-        self.frames.remove(slot);
-    }
-
-    #[inline]
-    pub(crate) fn check_undamaged(&self) -> Result<()> {
-        self.damaged.keys().next().map_or(Ok(()), |&page| Err(self.damage_error(page)))
-    }
-
-    #[cold]
-    pub(crate) fn damage_error(&self, page: Page) -> Error {
-        let cause = format!(
-            "the dirty page at byte {} was damaged in memory; overwrite or trim it",
-            page.0 * self.page_size
-        );
-        Error::new(ErrorKind::Corrupt, KIND, cause)
-    }
+/// How many of the first `ids` make one write; at least one.
+fn joinable(pages: &Pages, ids: &[FrameId]) -> usize {
+    let whole = Sectors::of(0, pages.page_size());
+    let joins = |pair: &&[FrameId]| {
+        let (left, right) = (&pages.frames()[pair[0]], &pages.frames()[pair[1]]);
+        left.page.0 + 1 == right.page.0 && left.valid == whole && right.valid == whole
+    };
+    let most = (LONGEST_WRITE / pages.page_size()) as usize;
+    1 + ids.windows(2).take(most - 1).take_while(joins).count()
 }

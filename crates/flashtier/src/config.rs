@@ -132,9 +132,11 @@ impl Layout {
         page / pages * pages..(page / pages + 1) * pages
     }
 
-    /// How many frames are freed at once, so that they share one commit of the map.
-    pub(crate) fn batch(&self) -> usize {
-        (self.frames as usize).div_ceil(64).min(256)
+    /// How many pages `len` bytes at `offset` touch.
+    #[inline]
+    pub(crate) fn count_pages(&self, offset: u64, len: u64) -> usize {
+        let pages = self.pages(offset, len);
+        (pages.end - pages.start) as usize
     }
 }
 

@@ -1,22 +1,22 @@
 //! The public face that both layers put on the mechanism they share.
 
-/// Gives a newtype around a `Tier` its accessors, and makes it a block device.
+/// Gives a newtype around a `FlashTier` its accessors, and makes it a block device.
 macro_rules! expose_tier {
     ($layer:ident) => {
         impl<F, S> $layer<F, S> {
             /// The flash.
             pub fn fast(&self) -> &F {
-                &self.0.fast.device
+                self.0.flash().devices().fast.inner()
             }
 
             /// The disk.
             pub fn slow(&self) -> &S {
-                &self.0.slow.device
+                self.0.flash().devices().slow.inner()
             }
 
             /// Gives back the flash and the disk. Nothing is flushed.
             pub fn into_inner(self) -> (F, S) {
-                (self.0.fast.device, self.0.slow.device)
+                self.0.into_inner()
             }
         }
 

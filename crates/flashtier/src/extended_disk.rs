@@ -1,7 +1,7 @@
 //! Flash as an extension of persistent storage.
 
 use tierstack_core::{BlockDevice, Phase, Result, Time};
-use tierstack_support::{RecordFormat, Superblock};
+use tierstack_support::{DevicePair, RecordFormat, Superblock};
 
 use crate::ExtendedDiskConfig;
 use crate::agent::Agent;
@@ -9,7 +9,8 @@ use crate::config::Layout;
 use crate::expose::expose_tier;
 use crate::frames::Frames;
 use crate::map::StoredMap;
-use crate::tier::Tier;
+use crate::residency::Residency;
+use crate::tier::FlashTier;
 
 pub(crate) const KIND: &str = "extended-disk";
 const SUPERBLOCK: RecordFormat = RecordFormat::new(*b"TSEXTDSK", 1);
@@ -20,7 +21,7 @@ const SUPERBLOCK: RecordFormat = RecordFormat::new(*b"TSEXTDSK", 1);
 /// between flash and the disk. The disk alone is a complete image only after
 /// [`Event::Drain`](tierstack_core::Event::Drain).
 #[derive(Debug)]
-pub struct ExtendedDisk<F, S>(Tier<F, S>);
+pub struct ExtendedDisk<F, S>(FlashTier<F, S>);
 
 impl<F: BlockDevice, S: BlockDevice> ExtendedDisk<F, S> {
     /// Starts an empty instance on `fast`, in front of the data on `slow`, and says when it is
@@ -34,11 +35,8 @@ impl<F: BlockDevice, S: BlockDevice> ExtendedDisk<F, S> {
         let _phase = Phase::enter("format");
         let (layout, superblock) = Self::plan(&fast, &slow, &config)?;
         let (instance, now) = superblock.format(&mut fast, layout.start, now)?;
-        Self::start(
-            Tier::new(KIND, fast, slow, layout, Some(StoredMap::new(instance))),
-            config,
-            now,
-        )
+        let (frames, map) = (Frames::new(layout), StoredMap::new(instance));
+        Self::start(Residency::new(DevicePair::new(fast, slow), frames, Some(map)), config, now)
     }
 
     /// Recovers the instance on `fast` from its map, and says when it is ready.
@@ -52,10 +50,8 @@ impl<F: BlockDevice, S: BlockDevice> ExtendedDisk<F, S> {
         let (layout, superblock) = Self::plan(&fast, &slow, &config)?;
         let (instance, now) = superblock.open(&mut fast, now)?;
         let (mut map, mut frames) = (StoredMap::new(instance), Frames::new(layout));
-        let now = map.load(now, &mut frames, &mut fast, &layout, slow.info().capacity)?;
-        let mut tier = Tier::new(KIND, fast, slow, layout, Some(map));
-        tier.frames = frames;
-        Self::start(tier, config, now)
+        let now = map.load(now, &mut frames, &mut fast, slow.info().capacity)?;
+        Self::start(Residency::new(DevicePair::new(fast, slow), frames, Some(map)), config, now)
     }
 
     fn plan(fast: &F, slow: &S, config: &ExtendedDiskConfig) -> Result<(Layout, Superblock)> {
@@ -70,13 +66,16 @@ impl<F: BlockDevice, S: BlockDevice> ExtendedDisk<F, S> {
     }
 
     /// Makes all that was found durable, since a killed process can leave it merely visible.
-    fn start(mut tier: Tier<F, S>, config: ExtendedDiskConfig, now: Time) -> Result<(Self, Time)> {
-        tier.agent =
+    fn start(
+        mut flash: Residency<F, S>,
+        config: ExtendedDiskConfig,
+        now: Time,
+    ) -> Result<(Self, Time)> {
+        let agent =
             config.demote_after.zip(config.idle_after).map(|(stale, idle)| Agent::new(stale, idle));
-        let flushed = tier.slow.flush(now)?;
-        let ready = tier.commit(flushed)?;
-        tier.quiet_at = ready;
-        Ok((Self(tier), ready))
+        let flushed = flash.devices_mut().slow.flush(now)?;
+        let ready = flash.commit(flushed)?;
+        Ok((Self(FlashTier::new(KIND, flash, agent, ready)), ready))
     }
 }
 

@@ -5,9 +5,8 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 use tierstack_core::{SECTOR, Time};
-use tierstack_support::{LruList, Piece, pieces};
+use tierstack_support::{Epoch, LruList, Piece, pieces};
 
-use crate::barrier::Epoch;
 use crate::config::Layout;
 use crate::number_set::NumberSet;
 
@@ -17,9 +16,10 @@ pub(crate) struct Frame {
     pub(crate) page: u64,
     /// Bit `n` says that the frame holds the page's sector `n`.
     pub(crate) sectors: u32,
-    pub(crate) dirty: bool,
+    pub(crate) is_dirty: bool,
+    pub(crate) is_free: bool,
     /// The stored map may name this frame.
-    pub(crate) stored: bool,
+    pub(crate) is_stored: bool,
     pub(crate) used_at: Time,
     /// The frame cannot be read or written before this.
     pub(crate) ready_at: Time,
@@ -65,14 +65,16 @@ impl Run {
 pub(crate) struct Frames {
     layout: Layout,
     /// Grows as frames are first used.
-    pub(crate) all: Vec<Frame>,
+    all: Vec<Frame>,
     by_page: FxHashMap<u64, u32>,
     /// The LRU chain.
-    pub(crate) active: LruList,
+    active: LruList,
     /// The chain's cold end: clean pages that are next to go, and still serve hits.
-    pub(crate) leaving: LruList,
-    pub(crate) dirty: NumberSet,
+    retired: LruList,
+    dirty: NumberSet,
     free: VecDeque<u32>,
+    /// The latest `ready_at` of any frame.
+    ready_at: Time,
 }
 
 impl Frames {
@@ -85,10 +87,16 @@ impl Frames {
             all: Vec::new(),
             by_page: FxHashMap::default(),
             active: LruList::new(),
-            leaving: LruList::new(),
+            retired: LruList::new(),
             dirty: NumberSet::default(),
             free: VecDeque::new(),
+            ready_at: Time::ZERO,
         }
+    }
+
+    #[inline]
+    pub(crate) fn layout(&self) -> &Layout {
+        &self.layout
     }
 
     pub(crate) fn resident(&self) -> usize {
@@ -101,13 +109,43 @@ impl Frames {
     }
 
     #[inline]
+    pub(crate) fn retired(&self) -> usize {
+        self.retired.len()
+    }
+
+    pub(crate) fn dirty(&self) -> u64 {
+        self.dirty.len()
+    }
+
+    /// From when every frame can be read and written.
+    #[inline]
+    pub(crate) fn ready_at(&self) -> Time {
+        self.ready_at
+    }
+
+    #[inline]
     pub(crate) fn find(&self, page: u64) -> Option<u32> {
         self.by_page.get(&page).copied()
     }
 
     /// The frame that has gone unused for longest.
     pub(crate) fn coldest(&self) -> Option<u32> {
-        self.leaving.oldest().or(self.active.oldest())
+        self.retired.oldest().or(self.active.oldest())
+    }
+
+    /// The same among those that are not retired.
+    #[inline]
+    pub(crate) fn oldest_active(&self) -> Option<u32> {
+        self.active.oldest()
+    }
+
+    pub(crate) fn retired_by_age(&self) -> impl Iterator<Item = u32> {
+        self.retired.oldest_first()
+    }
+
+    /// The dirty ones among `pages`, ascending.
+    pub(crate) fn dirty_within(&self, pages: Range<u64>) -> impl Iterator<Item = u64> {
+        self.dirty.within(pages)
     }
 
     /// The frames of those of `pages` that are resident, in time that follows the fewer.
@@ -115,29 +153,73 @@ impl Frames {
         if pages.end - pages.start <= self.resident() as u64 {
             return pages.filter_map(|page| self.find(page)).collect();
         }
-        let resident = self.leaving.oldest_first().chain(self.active.oldest_first());
+        let resident = self.retired.oldest_first().chain(self.active.oldest_first());
         resident.filter(|&frame| pages.contains(&self[frame].page)).collect()
     }
 
     #[inline]
     pub(crate) fn touch(&mut self, frame: u32, now: Time) {
-        self.leaving.remove(frame);
+        self.retired.remove(frame);
         self.active.touch(frame);
-        self[frame].used_at = now;
+        self.all[frame as usize].used_at = now;
+    }
+
+    /// Moves a clean page to the cold end.
+    #[inline]
+    pub(crate) fn retire(&mut self, frame: u32) {
+        self.active.remove(frame);
+        self.retired.touch(frame);
     }
 
     #[inline]
-    pub(crate) fn set_dirty(&mut self, frame: u32, dirty: bool) {
-        let page = self[frame].page;
-        match (std::mem::replace(&mut self[frame].dirty, dirty), dirty) {
-            (false, true) => self.dirty.insert(page),
-            (true, false) => self.dirty.remove(page),
+    pub(crate) fn set_dirty(&mut self, frame: u32, is_dirty: bool) {
+        debug_assert!(!is_dirty || self.active.contains(frame), "a retired page must be clean");
+        let frame = &mut self.all[frame as usize];
+        match (std::mem::replace(&mut frame.is_dirty, is_dirty), is_dirty) {
+            (false, true) => self.dirty.insert(frame.page),
+            (true, false) => self.dirty.remove(frame.page),
             _ => {}
         }
     }
 
-    /// Gives `page` an empty frame. One must be free.
-    pub(crate) fn admit(&mut self, page: u64, now: Time) -> u32 {
+    /// Notes that the page's write to the disk, in `epoch`, completes at `done`.
+    #[inline]
+    pub(crate) fn set_saved(&mut self, frame: u32, done: Time, epoch: Epoch) {
+        self.all[frame as usize].saved = Some((done, epoch));
+    }
+
+    #[inline]
+    pub(crate) fn replace_sectors(&mut self, frame: u32, sectors: u32) -> u32 {
+        std::mem::replace(&mut self.all[frame as usize].sectors, sectors)
+    }
+
+    /// Keeps a frame from being read or written before `time`.
+    #[inline]
+    pub(crate) fn hold_until(&mut self, frame: u32, time: Time) {
+        let ready_at = &mut self.all[frame as usize].ready_at;
+        (*ready_at, self.ready_at) = (time.max(*ready_at), time.max(self.ready_at));
+    }
+
+    /// The page and sectors of each frame from `first` on. Those that hold any count as stored from
+    /// here on, since even a failed write of the map may arrive.
+    pub(crate) fn for_storing(&mut self, first: usize) -> impl Iterator<Item = (u64, u32)> {
+        self.all.iter_mut().skip(first).map(|frame| {
+            frame.is_stored |= frame.sectors != 0;
+            (frame.page, frame.sectors)
+        })
+    }
+
+    /// The frame in which `page` is written at `now`. If it has none, one must be free.
+    #[inline]
+    pub(crate) fn use_for(&mut self, page: u64, now: Time) -> u32 {
+        let frame = self.find(page).unwrap_or_else(|| self.admit(page, now));
+        self.touch(frame, now);
+        self.hold_until(frame, now);
+        frame
+    }
+
+    fn admit(&mut self, page: u64, now: Time) -> u32 {
+        debug_assert!(self.free() > 0, "a frame beyond the flash would be written");
         let unused = self.all.len() < self.layout.frames as usize;
         let recycled =
             self.free.pop_front_if(|frame| !unused || self.all[*frame as usize].ready_at <= now);
@@ -145,15 +227,27 @@ impl Frames {
             self.all.push(Frame::default());
             self.all.len() as u32 - 1
         });
-        self.place(frame, page, now);
+        (self.all[frame as usize].page, self.all[frame as usize].is_free) = (page, false);
+        self.by_page.insert(page, frame);
         frame
     }
 
-    /// Makes a frame that is in no list the home of `page`.
-    pub(crate) fn place(&mut self, frame: u32, page: u64, now: Time) {
-        self[frame].page = page;
-        self.by_page.insert(page, frame);
-        self.touch(frame, now);
+    /// Takes over a stored entry at `now`; they must come in the order of their frames. False if
+    /// its page has a frame already, which leaves this one vacant.
+    pub(crate) fn restore(&mut self, frame: u32, page: u64, sectors: u32, now: Time) -> bool {
+        for skipped in self.all.len() as u32..frame {
+            self.all.push(Frame::default());
+            self.release(skipped, now);
+        }
+        let is_first = self.find(page).is_none();
+        let sectors = if is_first { sectors } else { 0 };
+        self.all.push(Frame { page, sectors, is_stored: true, ..Frame::default() });
+        if is_first {
+            self.by_page.insert(page, frame);
+            self.touch(frame, now);
+            self.set_dirty(frame, true);
+        }
+        is_first
     }
 
     /// Takes the page out of `frame`, which is then in no list until it is released.
@@ -161,13 +255,16 @@ impl Frames {
         self.set_dirty(frame, false);
         self.by_page.remove(&self.all[frame as usize].page);
         self.active.remove(frame);
-        self.leaving.remove(frame);
-        self[frame].sectors = 0;
+        self.retired.remove(frame);
+        self.all[frame as usize].sectors = 0;
     }
 
     /// Lets a vacant frame take another page from `time` on.
     pub(crate) fn release(&mut self, frame: u32, time: Time) {
-        self[frame] = Frame { ready_at: time.max(self[frame].ready_at), ..Frame::default() };
+        debug_assert!(self[frame].sectors == 0 && !self[frame].is_free);
+        let ready_at = self[frame].ready_at;
+        self.all[frame as usize] = Frame { ready_at, is_free: true, ..Frame::default() };
+        self.hold_until(frame, time);
         self.free.push_back(frame);
     }
 
@@ -207,11 +304,5 @@ impl std::ops::Index<u32> for Frames {
 
     fn index(&self, frame: u32) -> &Frame {
         &self.all[frame as usize]
-    }
-}
-
-impl std::ops::IndexMut<u32> for Frames {
-    fn index_mut(&mut self, frame: u32) -> &mut Frame {
-        &mut self.all[frame as usize]
     }
 }

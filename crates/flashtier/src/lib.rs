@@ -24,7 +24,8 @@
 //!
 //! 1. A page has at most one frame, and a mask says which of its sectors the frame holds. Those are
 //!    the newest; every other sector's newest value is on the disk.
-//! 2. A page leaves its frame only when the disk has its contents, or has trimmed them.
+//! 2. A page leaves its frame only when the disk has its contents, or has trimmed them. After a
+//!    trim that fails, the pages that it touches are dirty.
 //!
 //! A buffer pool needs no more: only the disk counts after a cut, and a flush completes it.
 //! An extended disk also stores its map, and keeps to these rules:
@@ -32,7 +33,9 @@
 //! 3. A map sector is written only after a flush has covered the frames that it names, and the
 //!    disk writes and trims that replace the frames that it no longer names.
 //! 4. A frame that the stored map may name takes no other page until its release is durable.
-//! 5. A commit starts when the one before it has completed.
+//!    Nor is it erased before then.
+//! 5. A commit stores the map as it was when it began, and starts when the one before it has
+//!    completed.
 //!
 //! # Crash argument
 //!
@@ -46,7 +49,7 @@
 //! on flash to be dirty, which also spares a write to a resident page all map updates.
 
 mod agent;
-mod barrier;
+mod background;
 mod buffer_pool;
 mod config;
 mod expose;
@@ -55,7 +58,10 @@ mod frames;
 mod map;
 mod movement;
 mod number_set;
+mod promotion;
+mod residency;
 mod tier;
+mod writeback;
 
 pub use buffer_pool::BufferPool;
 pub use config::{BufferPoolConfig, ExtendedDiskConfig};

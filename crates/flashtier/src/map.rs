@@ -1,12 +1,10 @@
 //! The extended disk's stored map: one entry for each frame, updated in place.
 
 use tierstack_core::{BlockDevice, Error, ErrorKind, KIB, MIB, Result, SECTOR, Time};
-use tierstack_support::{RecordFormat, Superblock, pieces};
+use tierstack_support::{Barrier, DevicePair, OrderedWrites, RecordFormat, Superblock, pieces};
 
-use crate::barrier::Barrier;
-use crate::config::Layout;
 use crate::extended_disk::KIND;
-use crate::frames::{Frame, Frames};
+use crate::frames::Frames;
 use crate::number_set::NumberSet;
 
 const MAP_SECTOR: RecordFormat = RecordFormat::new(*b"TSEXTMAP", 1);
@@ -17,6 +15,13 @@ const ENTRIES: usize = (SECTOR as usize - RecordFormat::OVERHEAD - 4) / ENTRY;
 /// Changed sectors within one flash page of this many share a write.
 const NEIGHBOURS: u64 = 4 * KIB / SECTOR;
 
+/// A commit that has begun, and the frames that are free when it ends.
+#[derive(Debug)]
+struct Commit {
+    writes: OrderedWrites,
+    vacated: Vec<u32>,
+}
+
 #[derive(Debug)]
 pub(crate) struct StoredMap {
     instance: u64,
@@ -24,10 +29,12 @@ pub(crate) struct StoredMap {
     changed: NumberSet,
     /// Vacant frames that the stored map may still name.
     vacated: Vec<u32>,
-    /// No commit starts before this: the last commit, and the disk flushes that it relies on.
+    /// No map sector is written before this: the last commit, and the disk flushes relied on.
     not_before: Time,
     /// The disk has trims that the next commit must flush.
-    pub(crate) trimmed: bool,
+    has_trims: bool,
+    running: Option<Commit>,
+    sectors_written: u64,
 }
 
 impl StoredMap {
@@ -38,7 +45,28 @@ impl StoredMap {
 
     pub(crate) fn new(instance: u64) -> Self {
         let (changed, vacated) = (NumberSet::default(), Vec::new());
-        Self { instance, changed, vacated, not_before: Time::ZERO, trimmed: false }
+        let (not_before, running) = (Time::ZERO, None);
+        Self {
+            instance,
+            changed,
+            vacated,
+            not_before,
+            has_trims: false,
+            running,
+            sectors_written: 0,
+        }
+    }
+
+    pub(crate) fn sectors_written(&self) -> u64 {
+        self.sectors_written
+    }
+
+    pub(crate) fn reset_counters(&mut self) {
+        self.sectors_written = 0;
+    }
+
+    pub(crate) fn note_trim(&mut self) {
+        self.has_trims = true;
     }
 
     pub(crate) fn note_change(&mut self, frame: u32) {
@@ -59,42 +87,77 @@ impl StoredMap {
         self.not_before = self.not_before.max(time);
     }
 
-    /// Makes the frames' contents durable, then the map, and releases the frames held back.
-    /// Returns when that is done, and how many map sectors it wrote.
-    pub(crate) fn commit(
+    /// When the running commit's next step is due, if one is running.
+    #[inline]
+    pub(crate) fn due(&self) -> Option<Time> {
+        self.running.as_ref().map(|commit| commit.writes.due())
+    }
+
+    /// How many frames the running commit frees.
+    #[inline]
+    pub(crate) fn frames_committing(&self) -> usize {
+        self.running.as_ref().map_or(0, |commit| commit.vacated.len())
+    }
+
+    /// When the commit that has just ended completes.
+    pub(crate) fn committed_at(&self) -> Time {
+        self.not_before
+    }
+
+    /// Begins to make the frames' contents durable, and then the map as it is now.
+    pub(crate) fn begin(
         &mut self,
         now: Time,
         frames: &mut Frames,
-        fast: &mut Barrier<impl BlockDevice>,
-    ) -> Result<(Time, u64)> {
-        let start = fast.flush(now)?.max(self.not_before);
-        let (mut written, mut changed) = (0, self.changed.within(0..u64::MAX).peekable());
+        devices: &mut DevicePair<impl BlockDevice, impl BlockDevice>,
+    ) -> Result<()> {
+        debug_assert!(self.running.is_none(), "map sectors could be stored out of order");
+        if self.has_trims {
+            self.wait_for(devices.slow.flush_at(now)?);
+            self.has_trims = false;
+        }
+        let (changed, mut round) = (std::mem::take(&mut self.changed), Vec::new());
+        let mut changed = changed.within(0..u64::MAX).peekable();
         while let Some(first) = changed.next() {
             let near = || changed.next_if(|next| next / NEIGHBOURS == first / NEIGHBOURS);
             let last = std::iter::from_fn(near).last().unwrap_or(first);
             let mut bytes = Vec::with_capacity(((last - first + 1) * SECTOR) as usize);
             (first..=last).for_each(|sector| bytes.extend(self.encode(sector, frames)));
-            fast.write(start, Superblock::SIZE + first * SECTOR, bytes.into())?;
-            written += last - first + 1;
+            round.push((Superblock::SIZE + first * SECTOR, bytes.into()));
+            self.sectors_written += last - first + 1;
         }
-        drop(changed);
-        let done = fast.flush(start)?;
-        (self.changed, self.not_before) = (NumberSet::default(), done);
-        self.vacated.sort_unstable();
-        self.vacated.drain(..).for_each(|frame| frames.release(frame, done));
-        Ok((done, written))
+        let mut writes = OrderedWrites::after(now.max(devices.fast.written_at()));
+        writes.wait_for(self.not_before);
+        writes.then(round);
+        self.running = Some(Commit { writes, vacated: std::mem::take(&mut self.vacated) });
+        Ok(())
     }
 
-    /// Frames count as stored from here on, since even a failed write may arrive.
+    /// Takes the running commit's next step, at `now` or when it is due. The last releases the
+    /// frames that were held back. After an error it can be taken again.
+    pub(crate) fn step(
+        &mut self,
+        now: Time,
+        frames: &mut Frames,
+        fast: &mut Barrier<impl BlockDevice>,
+    ) -> Result<()> {
+        self.running.iter_mut().try_for_each(|commit| commit.writes.step(now, fast))?;
+        if let Some(Commit { writes, mut vacated }) = self.running.take_if(|c| c.writes.is_done()) {
+            self.wait_for(writes.due());
+            vacated.sort_unstable();
+            vacated.into_iter().for_each(|frame| frames.release(frame, writes.due()));
+        }
+        Ok(())
+    }
+
     fn encode(&self, sector: u64, frames: &mut Frames) -> Vec<u8> {
         let mut body = [0; 4 + ENTRIES * ENTRY];
         body[..4].copy_from_slice(&(sector as u32).to_le_bytes());
-        let described = frames.all.iter_mut().skip(sector as usize * ENTRIES);
-        for (entry, frame) in body[4..].as_chunks_mut::<ENTRY>().0.iter_mut().zip(described) {
-            if frame.sectors != 0 {
-                entry[..8].copy_from_slice(&frame.page.to_le_bytes());
-                entry[8..].copy_from_slice(&frame.sectors.to_le_bytes());
-                frame.stored = true;
+        let entries = body[4..].as_chunks_mut::<ENTRY>().0.iter_mut();
+        for (entry, (page, sectors)) in entries.zip(frames.for_storing(sector as usize * ENTRIES)) {
+            if sectors != 0 {
+                entry[..8].copy_from_slice(&page.to_le_bytes());
+                entry[8..].copy_from_slice(&sectors.to_le_bytes());
             }
         }
         MAP_SECTOR.encode(self.instance, &body)
@@ -106,48 +169,44 @@ impl StoredMap {
         now: Time,
         frames: &mut Frames,
         fast: &mut impl BlockDevice,
-        layout: &Layout,
         capacity: u64,
     ) -> Result<Time> {
-        let mut done = now;
-        for piece in pieces(0, Self::end(layout.frames.into()) - Superblock::SIZE, MIB) {
+        let (mut entries, mut done) = (Vec::new(), now);
+        for piece in pieces(0, Self::end(frames.layout().frames.into()) - Superblock::SIZE, MIB) {
             let (data, read) = fast.read(now, Superblock::SIZE + piece.position, piece.len)?;
             done = done.max(read);
             let sectors = data.as_bytes().unwrap_or_default().chunks(SECTOR as usize);
             for (bytes, sector) in sectors.zip(piece.position / SECTOR..) {
                 if bytes.iter().any(|&byte| byte != 0) {
-                    self.decode(sector, bytes, frames, layout, capacity).ok_or_else(|| {
-                        let at = Superblock::SIZE + sector * SECTOR;
-                        let cause = format!("the map sector at byte {at} of the flash is damaged");
-                        Error::new(ErrorKind::Corrupt, KIND, cause)
-                    })?;
+                    self.decode(sector, bytes, frames, capacity, &mut entries).ok_or_else(
+                        || {
+                            let at = Superblock::SIZE + sector * SECTOR;
+                            let cause =
+                                format!("the map sector at byte {at} of the flash is damaged");
+                            Error::new(ErrorKind::Corrupt, KIND, cause)
+                        },
+                    )?;
                 }
             }
         }
-        for frame in 0..frames.all.len() as u32 {
-            let Frame { page, sectors, .. } = frames[frame];
-            if sectors == 0 {
-                frames.release(frame, done);
-            } else if frames.find(page).is_some() {
-                frames[frame].sectors = 0;
+        for (frame, page, sectors) in entries {
+            if !frames.restore(frame, page, sectors, done) {
                 self.hold(frame);
-            } else {
-                frames.place(frame, page, done);
-                frames.set_dirty(frame, true);
             }
         }
         Ok(done)
     }
 
+    /// Adds the frame, page and sectors of each entry in use to `found`.
     fn decode(
         &self,
         sector: u64,
         bytes: &[u8],
-        frames: &mut Frames,
-        layout: &Layout,
+        frames: &Frames,
         capacity: u64,
+        found: &mut Vec<(u32, u64, u32)>,
     ) -> Option<()> {
-        let record = MAP_SECTOR.decode(bytes).ok()?;
+        let (record, layout) = (MAP_SECTOR.decode(bytes).ok()?, frames.layout());
         let (number, entries) = record.body.split_first_chunk()?;
         let ours = record.instance == self.instance && *number == (sector as u32).to_le_bytes();
         (ours && entries.len() == ENTRIES * ENTRY).then_some(())?;
@@ -159,8 +218,7 @@ impl StoredMap {
             let end = page.checked_mul(layout.page_size)?.checked_add(len)?;
             (len <= layout.page_size && end <= capacity && frame < layout.frames as usize)
                 .then_some(())?;
-            frames.all.resize(frame, Frame::default());
-            frames.all.push(Frame { page, sectors, stored: true, ..Frame::default() });
+            found.push((frame as u32, page, sectors));
         }
         Some(())
     }

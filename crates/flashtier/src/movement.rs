@@ -1,169 +1,248 @@
-//! Page movement from flash to disk: writing back, and freeing frames.
+//! Freeing frames.
 //!
 //! A page leaves in three steps, each taken well before the next is due, so that a request seldom
-//! waits for the disk. It is *retired* from the LRU chain and written back; the disk is flushed;
+//! waits for the disk. It is written back and *retired* from the LRU chain; the disk is flushed;
 //! and it is *evicted* with a batch of others, which share one commit of the map.
 
-use std::ops::Range;
+use tierstack_core::{BlockDevice, Phase, Result, Time};
 
-use tierstack_core::{BlockDevice, PayloadBuilder, Phase, Result, Time};
-
-use crate::frames::Run;
-use crate::tier::Tier;
+use crate::residency::Residency;
+use crate::writeback::WriteBack;
 
 /// Free frames and retired pages are kept at this many batches.
 const BATCHES_AHEAD: usize = 3;
 
-impl<F: BlockDevice, S: BlockDevice> Tier<F, S> {
-    /// Keeps pages moving towards the disk at the pace at which frames are taken.
-    pub(crate) fn prepare_room(&mut self, now: Time) -> Result<()> {
-        let batch = self.layout.batch();
-        let ahead = (BATCHES_AHEAD * batch).min(self.layout.frames as usize / 2);
-        while self.frames.free() + self.frames.leaving.len() < ahead
-            && let Some(frame) = self.frames.active.oldest()
-        {
-            self.retire(now, frame)?;
+/// A step towards free frames that no request waits for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Move {
+    WriteCopy,
+    FlushDisk,
+    /// So many pages.
+    Evict(usize),
+    /// Until so many are retired.
+    Retire(usize),
+}
+
+#[derive(Debug)]
+pub(crate) struct Mover {
+    write_back: WriteBack,
+    /// How many frames are freed at once, and how many are kept free or retired.
+    batch: usize,
+    ahead: usize,
+    /// When the pages that are next to go are safe on the disk.
+    safe_at: Time,
+    /// Each eviction has the disk flushed for the next.
+    wants_flush: bool,
+    pages_evicted: u64,
+}
+
+impl Mover {
+    pub(crate) fn new(frames: u32) -> Self {
+        let batch = (frames as usize).div_ceil(64).min(256);
+        Self {
+            write_back: WriteBack::default(),
+            batch,
+            ahead: (BATCHES_AHEAD * batch).min(frames as usize / 2),
+            safe_at: Time::ZERO,
+            wants_flush: false,
+            pages_evicted: 0,
         }
-        // Each eviction flushes the disk for the next. The first has none before it.
-        if self.map.is_some()
-            && self.frames.leaving.len() >= batch
-            && let Some((_, epoch)) = self.frames.coldest().and_then(|f| self.frames[f].saved)
-        {
-            self.slow.flush_epoch(now, epoch)?;
-        }
-        self.make_room(now, batch / 2)
     }
 
-    /// Frees frames until there are `needed`, which must be at most all. Each is then marked with
-    /// the time from which it can be used.
-    pub(crate) fn make_room(&mut self, now: Time, needed: usize) -> Result<()> {
-        if self.frames.free() >= needed {
-            return Ok(());
+    pub(crate) fn batch(&self) -> usize {
+        self.batch
+    }
+
+    #[inline]
+    pub(crate) fn write_back(&mut self) -> &mut WriteBack {
+        &mut self.write_back
+    }
+
+    /// When the disk has done all that it was given, unless more is on its way.
+    pub(crate) fn idle_from(&self) -> Option<Time> {
+        self.write_back.read_at().is_none().then(|| self.write_back.written_at().max(self.safe_at))
+    }
+
+    /// The pages that have been written back, and those that have been evicted for room.
+    pub(crate) fn counters(&self) -> (u64, u64) {
+        (self.write_back.pages_written(), self.pages_evicted)
+    }
+
+    pub(crate) fn reset_counters(&mut self) {
+        self.write_back.reset_counters();
+        self.pages_evicted = 0;
+    }
+
+    /// The next step that keeps pages moving at the pace at which frames are taken, while a
+    /// promotion has `needed` frames to find.
+    #[inline]
+    pub(crate) fn next_move<F, S>(
+        &self,
+        flash: &Residency<F, S>,
+        needed: usize,
+    ) -> Option<(Time, Move)> {
+        let (frames, wanted) = (flash.frames(), needed.max(self.batch / 2));
+        let (free, retired) = (frames.free(), frames.retired());
+        let is_committing = flash.commit_due().is_some();
+        let count = if free < wanted && !is_committing { self.batch.max(wanted - free) } else { 0 };
+        let held = flash.map().map_or(0, |map| map.frames_committing());
+        let goal = count.max(self.ahead.saturating_sub(free + held));
+        let can_retire = frames.oldest_active().is_some();
+        // The disk gets one copy at a time, so that reads come between, unless a promotion waits.
+        let disk_free = if free < needed { Time::ZERO } else { self.write_back.written_at() };
+        let on_disk = match self.write_back.read_at() {
+            _ if self.wants_flush => Some((self.write_back.written_at(), Move::FlushDisk)),
+            Some(read) => Some((read.max(disk_free), Move::WriteCopy)),
+            None => {
+                (retired < goal && can_retire).then_some((frames.ready_at(), Move::Retire(goal)))
+            }
+        };
+        if count == 0 || (retired < count && can_retire) {
+            return on_disk;
         }
-        let _phase = Phase::enter("eviction");
-        let count = self.layout.batch().max(needed - self.frames.free());
-        while self.frames.leaving.len() < count
-            && let Some(frame) = self.frames.active.oldest()
+        on_disk.into_iter().chain([(self.safe_at, Move::Evict(count))]).min()
+    }
+
+    pub(crate) fn take_move<F: BlockDevice, S: BlockDevice>(
+        &mut self,
+        flash: &mut Residency<F, S>,
+        now: Time,
+        step: Move,
+    ) -> Result<()> {
+        match step {
+            Move::WriteCopy => self.write_back.write(flash, now),
+            Move::Retire(goal) => self.retire(flash, now, goal, Time::MAX),
+            Move::FlushDisk => {
+                let _phase = Phase::enter("eviction");
+                self.wants_flush = false;
+                flash.devices_mut().slow.flush_at(now).map(drop)
+            }
+            Move::Evict(count) => {
+                let _phase = Phase::enter("eviction");
+                let victims: Vec<u32> = flash.frames().retired_by_age().take(count).collect();
+                if self.evict_if_safe(flash, now, &victims)? {
+                    self.note_evicted(flash, victims.len());
+                }
+                Ok(())
+            }
+        }
+    }
+
+    /// Retires the coldest pages that were last used by `used_by`, until `goal` are retired or one
+    /// is dirty. Then its extent is read, to be written back. No copy may be on its way.
+    pub(crate) fn retire<F: BlockDevice, S: BlockDevice>(
+        &mut self,
+        flash: &mut Residency<F, S>,
+        now: Time,
+        goal: usize,
+        used_by: Time,
+    ) -> Result<()> {
+        debug_assert!(self.write_back.read_at().is_none(), "a page could leave before its copy");
+        while flash.frames().retired() < goal
+            && let Some(frame) = flash.frames().oldest_active()
+            && flash.frames()[frame].used_at <= used_by
         {
-            self.retire(now, frame)?;
-        }
-        let victims: Vec<u32> = self.frames.leaving.oldest_first().take(count).collect();
-        self.evict(now, &victims)?;
-        self.counts.evicted += victims.len() as u64;
-        if self.map.is_some() {
-            self.slow.flush(now)?;
+            if flash.frames()[frame].is_dirty {
+                let extent = flash.layout().extent_of(flash.frames()[frame].page);
+                return self.write_back.read(flash, now, extent.start..u64::MAX);
+            }
+            flash.frames_mut().retire(frame);
         }
         Ok(())
     }
 
-    /// Moves a frame to the cold end. If that takes a write to the disk, says when it completes.
-    pub(crate) fn retire(&mut self, now: Time, frame: u32) -> Result<Option<Time>> {
-        let extent =
-            self.frames[frame].dirty.then(|| self.layout.extent_of(self.frames[frame].page));
-        let written = extent.map(|extent| self.write_back(now, extent)).transpose()?;
-        self.frames.active.remove(frame);
-        self.frames.leaving.touch(frame);
-        Ok(written)
-    }
-
-    /// Frees the frames of clean pages, and says when all of them can be used again.
-    pub(crate) fn evict(&mut self, now: Time, victims: &[u32]) -> Result<Time> {
-        let mut done = now;
+    /// Evicts clean pages and begins the commit, if the disk has them safe at `now`. If not, sees to
+    /// that and says so.
+    pub(crate) fn evict_if_safe<F: BlockDevice, S: BlockDevice>(
+        &mut self,
+        flash: &mut Residency<F, S>,
+        now: Time,
+        victims: &[u32],
+    ) -> Result<bool> {
+        let mut safe = now;
         for &frame in victims {
-            let mut safe = now;
-            if let Some((written, epoch)) = self.frames[frame].saved {
-                safe = safe.max(written);
-                if let Some(map) = &mut self.map {
-                    safe = self.slow.flush_epoch(safe, epoch)?;
-                    map.wait_for(safe);
-                }
-            }
-            self.vacate(frame, safe);
-            done = done.max(safe);
+            safe = safe.max(secure(flash, now, frame)?);
         }
-        match &self.map {
-            Some(map) if map.holds_frames() => self.commit(now),
-            _ => Ok(done),
+        self.safe_at = safe;
+        if safe == now {
+            victims.iter().for_each(|&frame| flash.vacate(frame, now));
+            flash.commit_vacancies(now)?;
         }
+        Ok(safe == now)
     }
 
-    pub(crate) fn evict_clean(&mut self, now: Time) -> Result<Time> {
-        let mut victims = self.frames.holding(0..u64::MAX);
-        victims.retain(|&frame| !self.frames[frame].dirty);
+    /// Frees frames for a request until there are `needed`, which must be at most all. Each is then
+    /// marked with the time from which it can be used.
+    pub(crate) fn make_room<F: BlockDevice, S: BlockDevice>(
+        &mut self,
+        flash: &mut Residency<F, S>,
+        now: Time,
+        needed: usize,
+    ) -> Result<()> {
+        let _phase = Phase::enter("eviction");
+        flash.finish_commit(now)?;
+        let missing = needed.saturating_sub(flash.frames().free());
+        if missing == 0 {
+            return Ok(());
+        }
+        let count = if flash.map().is_some() { self.batch.max(missing) } else { missing };
+        while flash.frames().retired() < count && flash.frames().oldest_active().is_some() {
+            self.write_back.write(flash, now)?;
+            self.retire(flash, now, count, Time::MAX)?;
+        }
+        let victims: Vec<u32> = flash.frames().retired_by_age().take(count).collect();
+        evict(flash, now, &victims)?;
+        flash.commit_vacancies(now)?;
+        flash.finish_commit(now)?;
+        self.note_evicted(flash, victims.len());
+        Ok(())
+    }
+
+    /// Frees the frames of all clean pages, and says when the map is up to date.
+    pub(crate) fn evict_clean<F: BlockDevice, S: BlockDevice>(
+        &mut self,
+        flash: &mut Residency<F, S>,
+        now: Time,
+    ) -> Result<Time> {
+        self.write_back.write(flash, now)?;
+        let mut victims = flash.frames().holding(0..u64::MAX);
+        victims.retain(|&frame| !flash.frames()[frame].is_dirty);
         victims.sort_unstable();
-        let done = self.evict(now, &victims)?;
-        self.commit(done)
+        let safe = evict(flash, now, &victims)?;
+        flash.commit(safe)
     }
 
-    /// Takes a page out of its frame, which is free from `time` on unless the stored map names it.
-    pub(crate) fn vacate(&mut self, frame: u32, time: Time) {
-        self.frames.vacate(frame);
-        match &mut self.map {
-            Some(map) if self.frames[frame].stored => map.hold(frame),
-            _ => self.frames.release(frame, time),
-        }
+    fn note_evicted<F, S>(&mut self, flash: &Residency<F, S>, pages: usize) {
+        self.pages_evicted += pages as u64;
+        self.wants_flush = flash.map().is_some();
     }
+}
 
-    /// Brings the stored map, if there is one, up to date, and with it all that the host wrote.
-    pub(crate) fn commit(&mut self, now: Time) -> Result<Time> {
-        let Some(map) = &mut self.map else { return Ok(now) };
-        if map.trimmed {
-            map.wait_for(self.slow.flush(now)?);
-            map.trimmed = false;
-        }
-        let (done, sectors) = map.commit(now, &mut self.frames, &mut self.fast)?;
-        self.counts.map_sectors += sectors;
-        Ok(done)
-    }
+/// Vacates the frames of clean pages, and says when the disk has all of them safe.
+fn evict<F: BlockDevice, S: BlockDevice>(
+    flash: &mut Residency<F, S>,
+    now: Time,
+    victims: &[u32],
+) -> Result<Time> {
+    victims.iter().try_fold(now, |done, &frame| {
+        let safe = secure(flash, now, frame)?;
+        flash.vacate(frame, safe);
+        Ok(done.max(safe))
+    })
+}
 
-    /// Writes the dirty ones among `pages` to the disk, in address order.
-    pub(crate) fn write_back_all(&mut self, now: Time, mut pages: Range<u64>) -> Result<()> {
-        loop {
-            let Some(page) = self.frames.dirty.within(pages.clone()).next() else { return Ok(()) };
-            pages.start = self.layout.extent_of(page).end.min(pages.end);
-            self.write_back(now, page..pages.start)?;
-        }
+/// When a clean page is on the disk, and for an extended disk durable there.
+#[inline]
+fn secure<F: BlockDevice, S: BlockDevice>(
+    flash: &mut Residency<F, S>,
+    now: Time,
+    frame: u32,
+) -> Result<Time> {
+    debug_assert!(!flash.frames()[frame].is_dirty, "a dirty page would be dropped");
+    let Some((written, epoch)) = flash.frames()[frame].saved else { return Ok(now) };
+    if flash.map().is_none() {
+        return Ok(now.max(written));
     }
-
-    /// Writes the dirty ones among `pages`, which are of one extent, to the disk. A buffer pool
-    /// joins only adjacent pages; an extended disk also sends the clean ones in between.
-    fn write_back(&mut self, now: Time, mut pages: Range<u64>) -> Result<Time> {
-        let _phase = Phase::current().is_none().then(|| Phase::enter("write-back"));
-        let mut done = now;
-        loop {
-            let mut dirty = self.frames.dirty.within(pages.clone());
-            let Some(first) = dirty.next() else { return Ok(done) };
-            let mut end = first + 1;
-            for page in dirty {
-                let resident = |page| self.frames.find(page).is_some();
-                if page > end && !(self.map.is_some() && (end..page).all(resident)) {
-                    break;
-                }
-                end = page + 1;
-            }
-            done = done.max(self.with_runs(|tier, runs| tier.copy_down(now, first..end, runs))?);
-            pages.start = end;
-        }
-    }
-
-    /// Writes all that flash has of `pages` to the disk, and marks them clean.
-    fn copy_down(&mut self, now: Time, pages: Range<u64>, runs: &mut Vec<Run>) -> Result<Time> {
-        let size = self.layout.page_size;
-        self.frames.locate(pages.start * size, (pages.end - pages.start) * size, None, runs);
-        let mut done = now;
-        for held in runs.split(|run| run.flash.is_none()) {
-            let (Some(first), Some(last)) = (held.first(), held.last()) else { continue };
-            let mut data = PayloadBuilder::new(last.end() - first.offset);
-            let read = self.gather(now, held, first.offset, &mut data)?;
-            done = done.max(self.slow.write(read, first.offset, data.finish())?);
-        }
-        for page in pages {
-            if let Some(frame) = self.frames.find(page).filter(|&frame| self.frames[frame].dirty) {
-                self.frames.set_dirty(frame, false);
-                self.frames[frame].saved = Some((done, self.slow.epoch()));
-                self.counts.written_back += 1;
-            }
-        }
-        Ok(done)
-    }
+    let disk = &mut flash.devices_mut().slow;
+    if epoch == disk.epoch() { disk.flush_at(now) } else { Ok(now.max(disk.flushed_at())) }
 }

@@ -13,10 +13,33 @@ use tierstack_support::div_rem;
 
 use crate::Candidates;
 use crate::candidates::ClosedBlocks;
+use crate::config::RESERVE_BLOCKS;
+use crate::trim_blocks::TrimBlocks;
 
 /// A [`PageAddr`] in four bytes, with room for `None`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct PhysicalPage(NonZeroU32);
+
+impl PhysicalPage {
+    #[inline]
+    pub(crate) fn new(page: PageAddr, pages_per_block: u32) -> Self {
+        Self(NonZeroU32::MIN.saturating_add(page.block.0 * pages_per_block + page.page))
+    }
+
+    #[inline]
+    pub(crate) fn address(self, pages_per_block: u32) -> PageAddr {
+        let (block, page) = div_rem((self.0.get() - 1).into(), pages_per_block.into());
+        BlockId(block as u32).page(page as u32)
+    }
+}
+
+/// Where a page is to be programmed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Frontier {
+    Stripe,
+    /// A block for trim maps, or else the stripe.
+    Trims,
+}
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Status {
@@ -83,6 +106,8 @@ pub(crate) struct Blocks {
     blocks_per_plane: u32,
     pages_per_block: u32,
     turn: usize,
+    /// Their pages do not count as free.
+    trim_blocks: TrimBlocks,
     free_pages: u64,
     good_blocks: u64,
 }
@@ -106,6 +131,7 @@ impl Blocks {
             blocks_per_plane: geometry.blocks_per_plane,
             pages_per_block: geometry.pages_per_block,
             turn: 0,
+            trim_blocks: TrimBlocks::default(),
             free_pages: 0,
             good_blocks: 0,
         }
@@ -145,9 +171,29 @@ impl Blocks {
         (&mut self.planes[plane as usize], index as usize)
     }
 
-    pub(crate) fn state(&self, block: BlockId) -> &BlockState {
+    /// From when a block that has no valid page may be erased.
+    pub(crate) fn unneeded_from(&self, block: BlockId) -> Time {
         let plane = &self.planes[(block.0 / self.blocks_per_plane) as usize];
-        &plane.blocks[(block.0 % self.blocks_per_plane) as usize]
+        let state = &plane.blocks[(block.0 % self.blocks_per_plane) as usize];
+        debug_assert_eq!(state.valid, 0, "{block} is still needed");
+        state.superseded_at
+    }
+
+    /// Says how many blocks may be set aside for trim maps, when `sequence` pages are programmed.
+    pub(crate) fn allow_trim_blocks(&mut self, most: usize, sequence: u64) {
+        self.trim_blocks.allow(most);
+        self.close_trim_blocks(sequence);
+    }
+
+    /// Makes candidates of those that are too many, or older than one pass over the whole flash.
+    fn close_trim_blocks(&mut self, sequence: u64) {
+        let stale_before =
+            sequence.saturating_sub(self.good_blocks * u64::from(self.pages_per_block));
+        while let Some(block) = self.trim_blocks.release(stale_before) {
+            let (plane, index) = self.locate(block);
+            plane.blocks[index].closed_at = sequence;
+            plane.closed.insert(&mut plane.blocks, index);
+        }
     }
 
     /// Puts a good block into service with `used` pages programmed, the last as `sequence`.
@@ -179,6 +225,7 @@ impl Blocks {
     /// Takes a block that is not erased out of service, with the pages it has left.
     pub(crate) fn withdraw(&mut self, block: BlockId) {
         let pages_per_block = self.pages_per_block;
+        self.trim_blocks.withdraw(block);
         let (plane, index) = self.locate(block);
         if plane.blocks[index].status == Status::Closed {
             plane.closed.remove(&mut plane.blocks, index);
@@ -195,10 +242,16 @@ impl Blocks {
         }
     }
 
-    /// The next page of the stripe. It stays the next until it is [`filled`](Self::filled) or its
+    /// The next page of `frontier`. It stays the next until it is [`filled`](Self::filled) or its
     /// block is withdrawn.
     #[inline]
-    pub(crate) fn next_page(&mut self) -> Option<PageAddr> {
+    pub(crate) fn next_page(&mut self, frontier: Frontier, sequence: u64) -> Option<PageAddr> {
+        if frontier == Frontier::Trims
+            && let Some(page) =
+                self.trim_blocks.next_page().or_else(|| self.open_trim_block(sequence))
+        {
+            return Some(page);
+        }
         if self.planes.get(self.turn).is_none_or(|plane| plane.free_pages == 0) {
             let mut turns = (self.turn..self.planes.len()).chain(0..self.turn);
             self.turn = turns.find(|&plane| self.planes[plane].free_pages > 0)?;
@@ -210,16 +263,37 @@ impl Blocks {
         plane.frontier
     }
 
+    /// Takes an erased block from the plane with the most erased pages, if the reserve allows it.
+    fn open_trim_block(&mut self, sequence: u64) -> Option<PageAddr> {
+        let pages = u64::from(self.pages_per_block);
+        if !self.trim_blocks.are_allowed() || self.free_pages < (RESERVE_BLOCKS + 1) * pages {
+            return None;
+        }
+        let plane = self.planes.iter_mut().max_by_key(|plane| plane.free_pages)?;
+        self.trim_blocks.open(plane.open_next(self.blocks_per_plane)?, sequence);
+        plane.free_pages -= pages;
+        self.free_pages -= pages;
+        self.close_trim_blocks(sequence);
+        self.trim_blocks.next_page()
+    }
+
     /// Takes note that the next page now holds valid contents, programmed as `sequence`.
     #[inline]
     pub(crate) fn filled(&mut self, page: PageAddr, sequence: u64) {
-        self.toggle(page);
+        self.set_valid(page, true);
+        let next = (page.page + 1 < self.pages_per_block).then(|| page.block.page(page.page + 1));
+        if self.trim_blocks.next_page() == Some(page) {
+            self.trim_blocks.move_on(next);
+            let (plane, index) = self.locate(page.block);
+            plane.blocks[index].valid += 1;
+            return;
+        }
         let plane = &mut self.planes[self.turn];
         let index = page.block.index() - self.turn * self.blocks_per_plane as usize;
+        debug_assert_eq!(plane.frontier, Some(page));
         plane.blocks[index].valid += 1;
-        plane.frontier = Some(page.block.page(page.page + 1));
-        if page.page + 1 == self.pages_per_block {
-            plane.frontier = None;
+        plane.frontier = next;
+        if next.is_none() {
             plane.blocks[index].closed_at = sequence;
             plane.closed.insert(&mut plane.blocks, index);
         }
@@ -230,7 +304,7 @@ impl Blocks {
 
     /// Marks a page that recovery found current, before its block is admitted.
     pub(crate) fn restore(&mut self, page: PageAddr) {
-        self.toggle(page);
+        self.set_valid(page, true);
         let (plane, index) = self.locate(page.block);
         plane.state_mut(index).valid += 1;
     }
@@ -238,7 +312,7 @@ impl Blocks {
     /// Takes note that a valid page is not needed from `when` on.
     #[inline]
     pub(crate) fn supersede(&mut self, page: PageAddr, when: Time) {
-        self.toggle(page);
+        self.set_valid(page, false);
         let (plane, index) = self.locate(page.block);
         let block = &mut plane.blocks[index];
         block.valid -= 1;
@@ -265,25 +339,16 @@ impl Blocks {
     }
 
     #[inline]
-    fn toggle(&mut self, page: PageAddr) {
+    fn set_valid(&mut self, page: PageAddr, is_valid: bool) {
         let number = self.number(page) as usize;
-        self.valid_bits[number / 64] ^= 1 << (number % 64);
+        let (word, bit) = (&mut self.valid_bits[number / 64], 1 << (number % 64));
+        debug_assert_ne!(*word & bit != 0, is_valid, "{page}");
+        *word ^= bit;
     }
 
     #[inline]
     fn number(&self, page: PageAddr) -> u32 {
         page.block.0 * self.pages_per_block + page.page
-    }
-
-    #[inline]
-    pub(crate) fn pack(&self, page: PageAddr) -> PhysicalPage {
-        PhysicalPage(NonZeroU32::MIN.saturating_add(self.number(page)))
-    }
-
-    #[inline]
-    pub(crate) fn unpack(&self, page: PhysicalPage) -> PageAddr {
-        let (block, page) = div_rem((page.0.get() - 1).into(), self.pages_per_block.into());
-        BlockId(block as u32).page(page as u32)
     }
 }
 

@@ -1,5 +1,7 @@
 //! The FTL's settings, and how they divide a flash array.
 
+use std::ops::Range;
+
 use tierstack_core::{Error, NandGeometry, Result, Size, Span};
 
 use crate::records::{SUPERBLOCK_COPIES, TRIM_GROUP};
@@ -50,6 +52,8 @@ pub(crate) struct Layout {
 pub(crate) struct Watermarks {
     pub(crate) foreground: u64,
     pub(crate) idle: u64,
+    /// How many blocks can be set aside for trim maps, with both still in reach.
+    pub(crate) trim_blocks: usize,
 }
 
 impl Layout {
@@ -98,6 +102,11 @@ impl Layout {
         self.logical_pages.div_ceil(TRIM_GROUP)
     }
 
+    pub(crate) fn pages_of_group(&self, group: u32) -> Range<u32> {
+        let first = group * TRIM_GROUP;
+        first..first.saturating_add(TRIM_GROUP).min(self.logical_pages)
+    }
+
     /// How many pages can be live at once: the host's, the trim maps and the superblocks.
     pub(crate) fn slots(&self) -> u64 {
         u64::from(self.logical_pages) + u64::from(self.trim_groups() + SUPERBLOCK_COPIES)
@@ -129,7 +138,9 @@ impl Layout {
         // With a block's worth a plane, every plane can take its turn in the stripe.
         let foreground = reserve + stripe.min(slack.div_ceil(2));
         let idle = foreground + (2 * stripe).min((reachable - foreground) / 4);
-        Some(Watermarks { foreground, idle })
+        // After three trims for each group, nearly every older map is superseded.
+        let wanted = (3 * u64::from(self.trim_groups())).div_ceil(block) + 1;
+        Some(Watermarks { foreground, idle, trim_blocks: wanted.min(slack / (4 * block)) as usize })
     }
 
     /// Refuses a layout that leaves too little room, and names the least that would do.

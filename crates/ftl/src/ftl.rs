@@ -1,218 +1,268 @@
-//! The FTL's state, and the one path by which pages are programmed.
+//! The layer: its life cycle and the host's requests.
 
 use std::ops::Range;
 
 use tierstack_core::{
-    BlockId, DeviceInfo, Durability, Error, ErrorKind, NandDevice, PageAddr, Payload, Result, Time,
+    BlockDevice, DeviceInfo, Durability, ErrorKind, Event, Metrics, NandDevice, Op, Payload,
+    PayloadBuilder, Phase, Result, Time, WriteFlags,
 };
+use tierstack_support::{Agenda, pieces};
 
-use crate::blocks::{Blocks, PhysicalPage};
-use crate::config::{Layout, Watermarks};
-use crate::map::SparseTable;
-use crate::records::{self, TRIM_GROUP, TrimMap};
-use crate::tag::{Contents, Tag};
-use crate::{FtlConfig, KIND};
+use crate::collector::{Collector, IdleCollection};
+use crate::config::Layout;
+use crate::flash::Flash;
+use crate::map::Map;
+use crate::tag::{Contents, LogicalPage};
+use crate::{FtlConfig, KIND, format, recovery};
 
 /// A page-mapping flash translation layer on the raw flash `N`.
 ///
 /// It has no write cache: every write and trim is durable when it completes.
 #[derive(Debug)]
 pub struct Ftl<N> {
-    pub(crate) nand: N,
-    pub(crate) config: FtlConfig,
-    pub(crate) layout: Layout,
-    pub(crate) info: DeviceInfo,
-    pub(crate) instance: u64,
-    pub(crate) map: SparseTable<Option<PhysicalPage>>,
-    pub(crate) blocks: Blocks,
-    pub(crate) watermarks: Watermarks,
-    /// Blocks in which a program failed, and whose valid pages have yet to move.
-    pub(crate) failing: Vec<BlockId>,
-    /// Why no more is written: the end of life, or a failure of unknown effect.
-    pub(crate) stopped: Option<Error>,
-    /// The sequence number of the last program.
-    pub(crate) sequence: u64,
-    /// Collections in a row that gained nothing.
-    pub(crate) fruitless: u64,
-    /// When all programs so far have completed.
-    pub(crate) settled_at: Time,
-    /// When all the host's writes and trims so far have completed.
-    pub(crate) acknowledged_at: Time,
-    /// When all trims so far have completed.
-    pub(crate) trimmed_at: Time,
-    /// When the next idle collection may start.
-    pub(crate) idle_from: Time,
-    pub(crate) counters: Counters,
+    info: DeviceInfo,
+    flash: Flash<N>,
+    map: Map,
+    collector: Collector,
+    agenda: Agenda,
+    /// When all programs for the host have completed, also those of a request that then failed.
+    changed_at: Time,
+    counters: HostCounters,
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Counters {
-    pub(crate) host_bytes: u64,
-    pub(crate) programs: u64,
-    pub(crate) read_modify_writes: u64,
-    pub(crate) gc_runs: u64,
-    pub(crate) idle_gc_runs: u64,
-    pub(crate) gc_pages: u64,
-    pub(crate) levelling_runs: u64,
-    pub(crate) levelling_pages: u64,
-    pub(crate) grown_bad: u64,
+struct HostCounters {
+    bytes_written: u64,
+    read_modify_writes: u64,
 }
 
 impl<N> Ftl<N> {
     /// The flash below.
     pub fn inner(&self) -> &N {
-        &self.nand
+        self.flash.nand()
     }
 
     /// Drops the map and gives the flash back. No completed write is lost.
     pub fn into_inner(self) -> N {
-        self.nand
+        self.flash.into_nand()
     }
 }
 
 impl<N: NandDevice> Ftl<N> {
-    /// An FTL with an empty map and no block in service.
-    pub(crate) fn blank(nand: N, config: FtlConfig) -> Result<Self> {
-        let flash = nand.info();
-        let layout = Layout::new(flash.geometry, &config)?;
+    /// Erases whatever `nand` holds and starts an empty instance. Returns it and when it is ready.
+    ///
+    /// Settings that leave too little spare area are refused before anything is erased.
+    pub fn format(nand: N, config: FtlConfig, now: Time) -> Result<(Self, Time)> {
+        let _phase = Phase::enter("format");
+        let layout = Layout::new(nand.info().geometry, &config)?;
+        let mut flash = Flash::new(nand, layout);
+        let (map, ready) = format::format(&mut flash, now)?;
+        Ok((Self::new(flash, map, Collector::new(config), ready), ready))
+    }
+
+    /// Rebuilds the instance on `nand` by reading the tag of every programmed page. Returns it and
+    /// when it is ready.
+    ///
+    /// Damage that cannot be repaired is an error, since the page it hides may be the current one.
+    pub fn open(nand: N, config: FtlConfig, now: Time) -> Result<(Self, Time)> {
+        let _phase = Phase::enter("recovery");
+        let layout = Layout::new(nand.info().geometry, &config)?;
+        let (mut flash, mut collector) = (Flash::new(nand, layout), Collector::new(config));
+        let (mut map, stale_copies, mut ready) = recovery::recover(&mut flash, now)?;
+        for copy in stale_copies {
+            let room = collector.make_room(&mut flash, &mut map, ready);
+            match room.and_then(|()| map.write_superblock(&mut flash, ready, copy)) {
+                Ok(repaired) => ready = repaired,
+                Err(error) if error.kind() == ErrorKind::ReadOnly => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok((Self::new(flash, map, collector, ready), ready))
+    }
+
+    fn new(flash: Flash<N>, map: Map, collector: Collector, ready: Time) -> Self {
+        let (layout, nand) = (flash.layout(), flash.nand().info());
         let mut info = DeviceInfo::new(KIND, u64::from(layout.logical_pages) * layout.page_size());
         info.preferred_io = layout.page_size();
         info.durability = Durability::OnCompletion;
-        (info.read_cost, info.write_cost) = (flash.read_cost, flash.program_cost);
-        Ok(Self {
-            nand,
-            config,
-            layout,
-            info,
-            instance: 0,
-            map: SparseTable::new(layout.slots()),
-            blocks: Blocks::new(&layout.geometry),
-            watermarks: Watermarks::default(),
-            failing: Vec::new(),
-            stopped: None,
-            sequence: 0,
-            fruitless: 0,
-            settled_at: Time::ZERO,
-            acknowledged_at: Time::ZERO,
-            trimmed_at: Time::ZERO,
-            idle_from: Time::ZERO,
-            counters: Counters::default(),
-        })
+        (info.read_cost, info.write_cost) = (nand.read_cost, nand.program_cost);
+        let (agenda, counters) = (Agenda::new(ready), HostCounters::default());
+        let mut ftl =
+            Self { info, flash, map, collector, agenda, changed_at: Time::ZERO, counters };
+        ftl.reset_counters();
+        ftl
+    }
+
+    fn reset_counters(&mut self) {
+        self.counters = HostCounters::default();
+        self.flash.reset_counters();
+        self.collector.reset_counters();
     }
 
     #[inline]
-    pub(crate) fn locate(&self, contents: Contents) -> Option<PageAddr> {
-        self.map.get(self.layout.slot(contents)?).map(|page| self.blocks.unpack(page))
+    fn background(&mut self) -> (&mut Agenda, IdleCollection<'_, N>) {
+        let Self { agenda, collector, flash, map, .. } = self;
+        (agenda, IdleCollection { collector, flash, map })
     }
 
-    /// Reads from a page that the map points to.
+    /// Checks a request, catches up to it and serves it.
     #[inline]
-    pub(crate) fn fetch(
+    fn serve(
         &mut self,
         now: Time,
-        page: PageAddr,
-        columns: Range<u32>,
-        oob: &mut [u8],
-    ) -> Result<(Payload, Time)> {
-        match self.nand.read(now, page, columns, oob)? {
-            (Some(data), done) => Ok((data, done)),
-            (None, _) => Err(corrupt(format!("{page} is mapped but erased"))),
+        (op, offset, len): (Op, u64, u64),
+        work: impl FnOnce(&mut Self) -> Result<Time>,
+    ) -> Result<Time> {
+        self.info.check(op, offset, len)?;
+        let (agenda, mut idle) = self.background();
+        agenda.catch_up(&mut idle, now);
+        if op != Op::Read {
+            agenda.resume();
         }
+        let done = work(self).map_err(|error| error.during(op, offset, len))?;
+        Ok(self.agenda.served(done))
     }
 
-    /// Programs `data` on the next page of the stripe, and points the map to it.
+    /// Writes `data` into a page from byte `within` on.
     #[inline]
-    pub(crate) fn program(
+    fn write_page(
         &mut self,
         mut now: Time,
-        contents: Contents,
-        data: Payload,
+        page: LogicalPage,
+        within: u64,
+        mut data: Payload,
     ) -> Result<Time> {
-        // Each further round has lost a block.
-        while let Some(page) = self.blocks.next_page() {
-            self.sequence += 1;
-            self.counters.programs += 1;
-            let tag = Tag { contents, sequence: self.sequence }.encode();
-            match self.nand.program(now, page, data.clone(), &tag) {
-                Ok(done) => {
-                    self.blocks.filled(page, self.sequence);
-                    self.remap(contents, Some(page), done);
-                    self.settled_at = self.settled_at.max(done);
-                    return Ok(done);
+        self.collector.make_room(&mut self.flash, &mut self.map, now)?;
+        let page_size = self.flash.layout().geometry.page_size;
+        if data.len() != page_size.into() {
+            let old;
+            (old, now) = match self.map.locate(Contents::Data(page)) {
+                Some(old) => {
+                    self.counters.read_modify_writes += 1;
+                    self.flash.fetch(now, old, 0..page_size, &mut [])?
                 }
-                Err(error) if error.kind() == ErrorKind::BadBlock => {
-                    now += self.info.write_cost.of(self.layout.page_size());
-                    self.blocks.withdraw(page.block);
-                    self.failing.push(page.block);
-                    self.review_capacity();
-                }
-                Err(error) => return Err(self.stop(error)),
+                // The zeroes may be those of a trim that was issued for later.
+                None => (Payload::zeroes(page_size.into()), now.max(self.map.trimmed_at())),
+            };
+            data = old.patched(within, data);
+        }
+        let done = self.map.write(&mut self.flash, now, Contents::Data(page), data)?;
+        self.changed_at = self.changed_at.max(done);
+        Ok(done)
+    }
+
+    /// Unmaps whole pages, with one program for each group in which that changes anything.
+    fn unmap(&mut self, now: Time, mut pages: Range<u32>) -> Result<Time> {
+        while let Some(part) = self.map.first_mapped_part(pages.clone()) {
+            pages.start = part.end;
+            self.collector.make_room(&mut self.flash, &mut self.map, now)?;
+            self.changed_at = self.changed_at.max(self.map.unmap(&mut self.flash, now, part)?);
+        }
+        // A page may be unmapped by a trim that is still in flight.
+        Ok(now.max(self.map.trimmed_at()))
+    }
+
+    fn trim_range(&mut self, now: Time, offset: u64, len: u64) -> Result<Time> {
+        // A page that a failed program may have mapped looks as if it needed no trim.
+        self.flash.check_certain()?;
+        let (page_size, end) = (self.flash.layout().page_size(), offset + len);
+        let head_end = offset.next_multiple_of(page_size).min(end);
+        let tail_start = (end - end % page_size).max(head_end);
+        let whole = (head_end / page_size) as u32..(tail_start / page_size) as u32;
+        let mut done = self.unmap(now, whole)?;
+        for (start, len) in [(offset, head_end - offset), (tail_start, end - tail_start)] {
+            let (page, within) = (LogicalPage((start / page_size) as u32), start % page_size);
+            if len > 0 && self.map.locate(Contents::Data(page)).is_some() {
+                done = done.max(self.write_page(now, page, within, Payload::zeroes(len))?);
             }
         }
-        Err(self.wear_out("no erased page is left"))
-    }
-
-    /// Points the map to `page`; the page it pointed to is not needed from `when` on.
-    #[inline]
-    pub(crate) fn remap(&mut self, contents: Contents, page: Option<PageAddr>, when: Time) {
-        let Some(slot) = self.layout.slot(contents) else { return };
-        if let Some(old) = self.map.replace(slot, page.map(|page| self.blocks.pack(page))) {
-            self.blocks.supersede(self.blocks.unpack(old), when);
-        }
-    }
-
-    pub(crate) fn program_superblock(&mut self, now: Time, copy: u32) -> Result<Time> {
-        let record = records::superblock(&self.layout, self.instance);
-        self.program(now, Contents::Superblock { copy }, record)
-    }
-
-    /// Programs a group's trim map as it will be once the logical pages `dropping` are unmapped.
-    pub(crate) fn program_trim_map(
-        &mut self,
-        now: Time,
-        group: u32,
-        dropping: Range<u32>,
-    ) -> Result<Time> {
-        let mut trim_map = TrimMap::ALL_UNMAPPED;
-        for (page, _) in self.map.entries(self.pages_of_group(group)) {
-            if !dropping.contains(&page) {
-                trim_map.set_mapped(page);
-            }
-        }
-        let record = trim_map.encode(self.instance);
-        self.program(now.max(self.settled_at), Contents::TrimMap { group }, record)
-    }
-
-    pub(crate) fn pages_of_group(&self, group: u32) -> Range<u32> {
-        let first = group * TRIM_GROUP;
-        first..first.saturating_add(TRIM_GROUP).min(self.layout.logical_pages)
-    }
-
-    /// Sets the watermarks for the good blocks that are left, or ends the device's life.
-    pub(crate) fn review_capacity(&mut self) {
-        match self.layout.watermarks(self.blocks.good_blocks()) {
-            Some(watermarks) => self.watermarks = watermarks,
-            None => drop(self.wear_out("too few good blocks are left")),
-        }
-    }
-
-    pub(crate) fn wear_out(&mut self, why: &str) -> Error {
-        let blocks = self.layout.geometry.blocks();
-        let bad = blocks - self.blocks.good_blocks();
-        let cause = format!("read-only at the end of its life: {why} ({bad} of {blocks} are bad)");
-        self.stop(Error::new(ErrorKind::ReadOnly, KIND, cause))
-    }
-
-    /// Refuses all further writes, for the first reason given.
-    #[cold]
-    pub(crate) fn stop(&mut self, reason: Error) -> Error {
-        tracing::debug!(%reason, "the FTL takes no more writes");
-        self.stopped.get_or_insert_with(|| reason.clone());
-        reason
+        self.changed_at = self.changed_at.max(done);
+        Ok(done)
     }
 }
 
-#[cold]
-pub(crate) fn corrupt(cause: String) -> Error {
-    Error::new(ErrorKind::Corrupt, KIND, cause)
+impl<N: NandDevice> BlockDevice for Ftl<N> {
+    fn info(&self) -> &DeviceInfo {
+        &self.info
+    }
+
+    fn read(&mut self, now: Time, offset: u64, len: u64) -> Result<(Payload, Time)> {
+        let mut data = PayloadBuilder::new(len);
+        let done = self.serve(now, (Op::Read, offset, len), |ftl| {
+            let mut done = now;
+            for piece in pieces(offset, len, ftl.flash.layout().page_size()) {
+                if let Some(page) = ftl.map.locate(Contents::Data(LogicalPage(piece.unit as u32))) {
+                    let columns = piece.within as u32..(piece.within + piece.len) as u32;
+                    let (part, read) = ftl.flash.fetch(now, page, columns, &mut [])?;
+                    data.put(piece.position, part);
+                    done = done.max(read);
+                }
+            }
+            Ok(done)
+        })?;
+        Ok((data.finish(), done))
+    }
+
+    fn write(&mut self, now: Time, offset: u64, data: Payload, _: WriteFlags) -> Result<Time> {
+        let len = data.len();
+        self.serve(now, (Op::Write, offset, len), |ftl| {
+            let mut done = now;
+            for piece in pieces(offset, len, ftl.flash.layout().page_size()) {
+                let (page, part) =
+                    (LogicalPage(piece.unit as u32), data.slice(piece.position, piece.len));
+                done = done.max(ftl.write_page(now, page, piece.within, part)?);
+            }
+            ftl.counters.bytes_written += len;
+            Ok(done)
+        })
+    }
+
+    fn flush(&mut self, now: Time) -> Result<Time> {
+        self.flash.check_certain().map_err(|error| error.during(Op::Flush, 0, 0))?;
+        Ok(now.max(self.changed_at))
+    }
+
+    fn trim(&mut self, now: Time, offset: u64, len: u64) -> Result<Time> {
+        self.serve(now, (Op::Trim, offset, len), |ftl| ftl.trim_range(now, offset, len))
+    }
+
+    fn advance(&mut self, until: Time) -> Result<()> {
+        let (agenda, mut idle) = self.background();
+        agenda.advance(&mut idle, until)?;
+        agenda.report_failure()
+    }
+
+    fn notify(&mut self, mut now: Time, event: Event) -> Result<Time> {
+        match event {
+            Event::ResetMetrics => self.reset_counters(),
+            Event::Drain => now = self.flush(now)?.max(self.flash.settled_at()),
+            _ => {}
+        }
+        self.flash.nand_mut().notify(now, event)
+    }
+
+    fn metrics(&self, now: Time) -> Metrics {
+        let (host, flash, moves) =
+            (&self.counters, self.flash.counters(), self.collector.counters());
+        let programmed = flash.programs as f64 * self.flash.layout().page_size() as f64;
+        let amplification =
+            if host.bytes_written == 0 { 0.0 } else { programmed / host.bytes_written as f64 };
+        let read_only = self.flash.stopped().filter(|reason| reason.kind() == ErrorKind::ReadOnly);
+        let metrics = Metrics::new(KIND)
+            .with_real("write_amplification", amplification)
+            .with_count("pages_programmed", flash.programs)
+            .with_count("metadata_pages_programmed", flash.metadata_programs)
+            .with_count("read_modify_writes", host.read_modify_writes)
+            .with_count("gc_runs", moves.gc_runs)
+            .with_count("idle_gc_runs", moves.idle_gc_runs)
+            .with_count("gc_pages_moved", moves.gc_pages)
+            .with_count("wear_levelling_runs", moves.levelling_runs)
+            .with_count("wear_levelling_pages_moved", moves.levelling_pages)
+            .with_count("grown_bad_blocks", flash.grown_bad)
+            .with_count("free_pages", self.flash.blocks().free_pages())
+            // Four bytes of map and a bit of validity a page, and the table's own nodes.
+            .with_memory_when_full(self.flash.layout().geometry.pages() * 9 / 2)
+            .with_below(self.flash.nand().metrics(now));
+        read_only.into_iter().fold(metrics, |metrics, reason| metrics.with_warning(reason.cause()))
+    }
 }

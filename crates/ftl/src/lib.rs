@@ -22,7 +22,8 @@
 //! 2. A block is erased only after every program that superseded one of its pages has completed.
 //! 3. A trim map lists the unmapped pages of its group, and is programmed only after all earlier
 //!    programs have completed. It kills the listed pages that are older than itself.
-//! 4. Host writes leave at least three blocks' worth of erased pages, so a collection has room.
+//! 4. Host writes leave at least three blocks' worth of erased pages, so a collection has room. The
+//!    pages that a collection in idle time has taken so far count among them.
 //!
 //! # Crash argument
 //!
@@ -32,20 +33,26 @@
 //! never calls a page mapped on the strength of a write that may yet be lost, so data from before
 //! a trim cannot come back. Formatting starts with a tombstone that is erased last, so a half-erased
 //! instance never opens.
+//!
+//! A program that fails for another reason than a bad block may have had its effect, which the map
+//! would not show and recovery would. From then on every change and every flush is refused.
 
 mod blocks;
 mod candidates;
 mod checksum;
+mod collector;
 mod config;
+mod flash;
 mod format;
 mod ftl;
-mod gc;
-mod host;
 mod map;
 mod policy;
 mod records;
 mod recovery;
+mod table;
 mod tag;
+mod trim_blocks;
+mod victim;
 
 pub use candidates::{Candidate, Candidates};
 pub use config::FtlConfig;
@@ -54,3 +61,8 @@ pub use policy::{CostBenefit, DChoice, Fifo, GcPolicy, Greedy};
 pub use tierstack_core as core;
 
 const KIND: &str = "ftl";
+
+#[cold]
+fn corrupt(cause: String) -> core::Error {
+    core::Error::new(core::ErrorKind::Corrupt, KIND, cause)
+}

@@ -1,94 +1,187 @@
-//! A sparse table: dense regions cost little more than their entries, untouched ones nothing.
+//! The logical side: which page holds what, and the programs that change that.
 
 use std::ops::Range;
 
-const LEAF: usize = 32;
-const BRANCH: usize = 64;
+use tierstack_core::{NandDevice, PageAddr, Payload, Result, Time};
 
-/// A three-level radix table in which `T::default()` means "no entry".
-///
-/// Node 0 of each level is the empty node that all absent regions share, so a lookup never
-/// branches.
+use crate::blocks::{Frontier, PhysicalPage};
+use crate::config::Layout;
+use crate::corrupt;
+use crate::flash::Flash;
+use crate::records::{self, TRIM_GROUP, TrimMap};
+use crate::table::SparseTable;
+use crate::tag::{Contents, LogicalPage, TAG_SIZE, Tag};
+
+/// A valid page that has been read in order to be moved.
 #[derive(Debug)]
-pub(crate) struct SparseTable<T> {
-    root: Vec<u32>,
-    branches: Vec<[u32; BRANCH]>,
-    leaves: Vec<[T; LEAF]>,
+pub(crate) struct PageCopy {
+    from: PageAddr,
+    contents: Contents,
+    data: Payload,
+    /// When the read completes.
+    pub(crate) ready: Time,
 }
 
-#[inline]
-fn path(index: u32) -> (usize, usize, usize) {
-    let index = index as usize;
-    (index / (LEAF * BRANCH), index / LEAF % BRANCH, index % LEAF)
+/// The place of every logical page, trim map and superblock.
+#[derive(Debug)]
+pub(crate) struct Map {
+    table: SparseTable<Option<PhysicalPage>>,
+    layout: Layout,
+    instance: u64,
+    /// When all trims so far have completed.
+    trimmed_at: Time,
 }
 
-impl<T: Copy + Default + PartialEq> SparseTable<T> {
-    pub(crate) fn new(len: u64) -> Self {
-        Self {
-            root: vec![0; (len as usize).div_ceil(LEAF * BRANCH)],
-            branches: vec![[0; BRANCH]],
-            leaves: vec![[T::default(); LEAF]],
-        }
+impl Map {
+    /// The map of `instance`, whose `table` is indexed by [`Layout::slot`].
+    pub(crate) fn new(
+        layout: Layout,
+        instance: u64,
+        table: SparseTable<Option<PhysicalPage>>,
+    ) -> Self {
+        Self { table, layout, instance, trimmed_at: Time::ZERO }
     }
 
     #[inline]
-    pub(crate) fn get(&self, index: u32) -> T {
-        let (top, middle, low) = path(index);
-        self.leaves[self.branches[self.root[top] as usize][middle] as usize][low]
+    pub(crate) fn locate(&self, contents: Contents) -> Option<PageAddr> {
+        let page = self.table.get(self.layout.slot(contents)?)?;
+        Some(page.address(self.layout.geometry.pages_per_block))
     }
 
+    /// From when every page that is unmapped is so for good.
     #[inline]
-    pub(crate) fn replace(&mut self, index: u32, value: T) -> T {
-        let (top, middle, low) = path(index);
-        let branch = &mut self.root[top];
-        if *branch == 0 {
-            *branch = self.branches.len() as u32;
-            self.branches.push([0; BRANCH]);
-        }
-        let leaf = &mut self.branches[*branch as usize][middle];
-        if *leaf == 0 {
-            *leaf = self.leaves.len() as u32;
-            self.leaves.push([T::default(); LEAF]);
-        }
-        std::mem::replace(&mut self.leaves[*leaf as usize][low], value)
+    pub(crate) fn trimmed_at(&self) -> Time {
+        self.trimmed_at
     }
 
-    /// The entries in `range`, skipping absent regions whole.
-    pub(crate) fn entries(&self, range: Range<u32>) -> impl Iterator<Item = (u32, T)> {
-        let (mut next, end) = (range.start as usize, range.end as usize);
-        std::iter::from_fn(move || {
-            while next < end {
-                let index = next as u32;
-                let (top, middle, low) = path(index);
-                let leaf = self.branches[self.root[top] as usize][middle] as usize;
-                let empty_run = match (self.root[top], leaf) {
-                    (0, _) => LEAF * BRANCH,
-                    (_, 0) => LEAF,
-                    _ => 1,
-                };
-                next = (next + 1).next_multiple_of(empty_run);
-                if self.leaves[leaf][low] != T::default() {
-                    return Some((index, self.leaves[leaf][low]));
-                }
+    /// The mapped ones among `pages` in the first group that has any, and those between them.
+    pub(crate) fn first_mapped_part(&self, pages: Range<u32>) -> Option<Range<u32>> {
+        let (first, _) = self.table.entries(pages.clone()).next()?;
+        Some(first..pages.end.min(self.layout.pages_of_group(first / TRIM_GROUP).end))
+    }
+
+    /// Programs `data` on the next page of the stripe, and points to it.
+    #[inline]
+    pub(crate) fn write(
+        &mut self,
+        flash: &mut Flash<impl NandDevice>,
+        now: Time,
+        contents: Contents,
+        data: Payload,
+    ) -> Result<Time> {
+        let (page, done) = flash.program(now, Frontier::Stripe, contents, data)?;
+        self.point(flash, contents, Some(page), done);
+        Ok(done)
+    }
+
+    pub(crate) fn write_superblock(
+        &mut self,
+        flash: &mut Flash<impl NandDevice>,
+        now: Time,
+        copy: u32,
+    ) -> Result<Time> {
+        let record = records::superblock(&self.layout, self.instance);
+        self.write(flash, now, Contents::Superblock { copy }, record)
+    }
+
+    /// Unmaps `pages`, which are of one group, with one program.
+    pub(crate) fn unmap(
+        &mut self,
+        flash: &mut Flash<impl NandDevice>,
+        now: Time,
+        pages: Range<u32>,
+    ) -> Result<Time> {
+        let group = pages.start / TRIM_GROUP;
+        let done = self.write_trim_map(flash, now, Frontier::Trims, group, pages.clone())?;
+        let mapped: Vec<u32> = self.table.entries(pages).map(|(page, _)| page).collect();
+        for page in mapped {
+            self.point(flash, Contents::Data(LogicalPage(page)), None, done);
+        }
+        self.trimmed_at = done;
+        Ok(done)
+    }
+
+    /// Reads a valid page, to be [moved](Self::finish_move).
+    #[inline]
+    pub(crate) fn start_move(
+        &self,
+        flash: &mut Flash<impl NandDevice>,
+        now: Time,
+        from: PageAddr,
+    ) -> Result<PageCopy> {
+        let mut oob = [0; TAG_SIZE];
+        let (data, ready) = flash.fetch(now, from, 0..self.layout.geometry.page_size, &mut oob)?;
+        match Tag::decode(oob).filter(|tag| self.locate(tag.contents) == Some(from)) {
+            Some(Tag { contents, .. }) => Ok(PageCopy { from, contents, data, ready }),
+            None => Err(corrupt(format!("the tag of {from} is damaged"))),
+        }
+    }
+
+    /// Whether the page that was read has not been superseded since.
+    pub(crate) fn is_current(&self, copy: &PageCopy) -> bool {
+        self.locate(copy.contents) == Some(copy.from)
+    }
+
+    /// When a move can be finished.
+    pub(crate) fn movable_at(flash: &Flash<impl NandDevice>, copy: &PageCopy) -> Time {
+        let is_trim_map = matches!(copy.contents, Contents::TrimMap { .. });
+        if is_trim_map { copy.ready.max(flash.settled_at()) } else { copy.ready }
+    }
+
+    /// Programs a copy that is current. Records are made anew.
+    #[inline]
+    pub(crate) fn finish_move(
+        &mut self,
+        flash: &mut Flash<impl NandDevice>,
+        now: Time,
+        copy: PageCopy,
+    ) -> Result<Time> {
+        debug_assert!(self.is_current(&copy) && now >= copy.ready);
+        match copy.contents {
+            Contents::TrimMap { group } => {
+                self.write_trim_map(flash, now, Frontier::Stripe, group, 0..0)
             }
-            None
-        })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn entries_are_found_across_absent_regions() {
-        let mut table = SparseTable::<u32>::new(1 << 30);
-        for index in [0, 31, 32, 2047, 2048, 1 << 29] {
-            assert_eq!(table.replace(index, index + 1), 0);
+            Contents::Superblock { copy } => self.write_superblock(flash, now, copy),
+            contents => self.write(flash, now, contents, copy.data),
         }
-        assert_eq!(table.replace(32, 0), 33);
-        let found: Vec<u32> = table.entries(1..1 << 30).map(|(index, _)| index).collect();
-        assert_eq!(found, [31, 2047, 2048, 1 << 29]);
-        assert_eq!((table.get(2048), table.get(5000), table.leaves.len()), (2049, 0, 6));
+    }
+
+    /// Programs a group's trim map as it will be once the logical pages `dropping` are unmapped.
+    fn write_trim_map(
+        &mut self,
+        flash: &mut Flash<impl NandDevice>,
+        now: Time,
+        frontier: Frontier,
+        group: u32,
+        dropping: Range<u32>,
+    ) -> Result<Time> {
+        let mut trim_map = TrimMap::ALL_UNMAPPED;
+        for (page, _) in self.table.entries(self.layout.pages_of_group(group)) {
+            if !dropping.contains(&page) {
+                trim_map.set_mapped(page);
+            }
+        }
+        let (contents, record) = (Contents::TrimMap { group }, trim_map.encode(self.instance));
+        let (page, done) =
+            flash.program(now.max(flash.settled_at()), frontier, contents, record)?;
+        self.point(flash, contents, Some(page), done);
+        Ok(done)
+    }
+
+    /// Points to `page`; the page that was pointed to is not needed from `when` on.
+    #[inline]
+    fn point(
+        &mut self,
+        flash: &mut Flash<impl NandDevice>,
+        contents: Contents,
+        page: Option<PageAddr>,
+        when: Time,
+    ) {
+        let Some(slot) = self.layout.slot(contents) else { return };
+        let per_block = self.layout.geometry.pages_per_block;
+        let packed = page.map(|page| PhysicalPage::new(page, per_block));
+        if let Some(old) = self.table.replace(slot, packed) {
+            flash.blocks_mut().supersede(old.address(per_block), when);
+        }
     }
 }

@@ -1,23 +1,38 @@
 //! Rebuilding the map from the tags on the flash.
 
-use tierstack_core::{BlockId, Bytes, Error, ErrorKind, NandDevice, PageAddr, Phase, Result, Time};
+use tierstack_core::{BlockId, Bytes, Error, ErrorKind, NandDevice, PageAddr, Result, Time};
 
-use crate::blocks::across_planes;
-use crate::ftl::{Counters, corrupt};
-use crate::map::SparseTable;
+use crate::blocks::{PhysicalPage, across_planes};
+use crate::config::Layout;
+use crate::flash::{Flash, Probe};
+use crate::map::Map;
 use crate::records::{self, SUPERBLOCK_COPIES, TrimMap};
-use crate::tag::{Contents, TAG_SIZE, Tag};
-use crate::{Ftl, FtlConfig, KIND};
+use crate::table::SparseTable;
+use crate::tag::{Contents, Tag};
+use crate::{KIND, corrupt};
 
-/// What a page's out-of-band area shows.
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum Probe {
-    Erased,
-    /// Spoilt by a failed or interrupted operation, so it was never acknowledged.
-    Spoilt,
-    /// Readable, but not a tag.
-    Damaged,
-    Tagged(Tag),
+/// Puts the good blocks into service as they are. Returns the map, the copies of the superblock
+/// that are to be written again, and when all is known.
+pub(crate) fn recover(
+    flash: &mut Flash<impl NandDevice>,
+    now: Time,
+) -> Result<(Map, Vec<u32>, Time)> {
+    let layout = *flash.layout();
+    let mut scan = Scan::of(flash, now)?;
+    let (instance, stale_copies) = scan.read_superblock(flash)?;
+    if let Some(page) = scan.suspect {
+        return Err(corrupt(format!("the tag of {page} is damaged")));
+    }
+    scan.apply_trim_maps(flash, instance)?;
+
+    for page in scan.pages.entries(0..layout.slots() as u32).filter_map(|(_, page)| page) {
+        flash.blocks_mut().restore(page.address(layout.geometry.pages_per_block));
+    }
+    for Scanned { block, used, last_sequence } in scan.blocks {
+        flash.admit(block, used, last_sequence);
+    }
+    flash.review_capacity();
+    Ok((Map::new(layout, instance, scan.pages), stale_copies, scan.done))
 }
 
 /// A block that is not marked bad, as the scan found it.
@@ -30,86 +45,42 @@ struct Scanned {
 
 #[derive(Debug)]
 struct Scan {
+    layout: Layout,
     blocks: Vec<Scanned>,
-    /// The sequence number of the page that each slot of the map points to.
+    /// The newest page for each slot of the map, and its sequence number.
+    pages: SparseTable<Option<PhysicalPage>>,
     sequences: SparseTable<u64>,
     /// The first page with a tag that is damaged or does not fit the layout.
     suspect: Option<PageAddr>,
     done: Time,
 }
 
-impl<N: NandDevice> Ftl<N> {
-    /// Rebuilds the instance on `nand` by reading the tag of every programmed page. Returns it and
-    /// when it is ready.
-    ///
-    /// Damage that cannot be repaired is an error, since the page it hides may be the current one.
-    pub fn open(nand: N, config: FtlConfig, now: Time) -> Result<(Self, Time)> {
-        let _phase = Phase::enter("recovery");
-        let mut ftl = Self::blank(nand, config)?;
-        let mut scan = ftl.scan(now)?;
-        let stale_copies = ftl.read_superblock(&mut scan)?;
-        if let Some(page) = scan.suspect {
-            return Err(corrupt(format!("the tag of {page} is damaged")));
-        }
-        ftl.apply_trim_maps(&mut scan)?;
-
-        for (_, page) in ftl.map.entries(0..ftl.layout.slots() as u32) {
-            page.into_iter().for_each(|page| ftl.blocks.restore(ftl.blocks.unpack(page)));
-        }
-        for Scanned { block, used, last_sequence } in scan.blocks {
-            ftl.blocks.admit(block, ftl.nand.erase_count(block), used, last_sequence);
-        }
-        ftl.review_capacity();
-
-        let mut done = scan.done;
-        for copy in stale_copies {
-            match ftl.make_room(done).and_then(|()| ftl.program_superblock(done, copy)) {
-                Ok(repaired) => done = repaired,
-                Err(error) if error.kind() == ErrorKind::ReadOnly => {}
-                Err(error) => return Err(error),
-            }
-        }
-        ftl.idle_from = done + ftl.config.idle_after.unwrap_or_default();
-        ftl.counters = Counters::default();
-        Ok((ftl, done))
-    }
-
-    pub(crate) fn probe(&mut self, now: Time, page: PageAddr) -> Result<(Probe, Time)> {
-        let mut oob = [0; TAG_SIZE];
-        match self.nand.read(now, page, 0..0, &mut oob) {
-            Ok((None, done)) => Ok((Probe::Erased, done)),
-            Ok((Some(_), done)) => {
-                Ok((Tag::decode(oob).map_or(Probe::Damaged, Probe::Tagged), done))
-            }
-            Err(error) if error.kind() == ErrorKind::Unreadable => {
-                Ok((Probe::Spoilt, now + self.info.read_cost.of(0)))
-            }
-            Err(error) => Err(error),
-        }
-    }
-
-    /// Points the map to the newest page for each slot.
-    fn scan(&mut self, now: Time) -> Result<Scan> {
-        let geometry = self.layout.geometry;
-        let sequences = SparseTable::new(self.layout.slots());
-        let mut scan = Scan { blocks: Vec::new(), sequences, suspect: None, done: now };
+impl Scan {
+    /// Reads the tag of every programmed page.
+    fn of(flash: &mut Flash<impl NandDevice>, now: Time) -> Result<Self> {
+        let layout = *flash.layout();
+        let (geometry, slots) = (layout.geometry, layout.slots());
+        let (pages, sequences) = (SparseTable::new(slots), SparseTable::new(slots));
+        let mut scan =
+            Self { layout, blocks: Vec::new(), pages, sequences, suspect: None, done: now };
         let mut clocks = vec![now; geometry.planes() as usize];
         for block in across_planes(geometry) {
-            if self.nand.is_bad(block) {
+            if flash.nand().is_bad(block) {
                 continue;
             }
             let clock = &mut clocks[(block.0 / geometry.blocks_per_plane) as usize];
             let mut scanned = Scanned { block, used: 0, last_sequence: 0 };
             for page in (0..geometry.pages_per_block).map(|page| block.page(page)) {
                 let probe;
-                (probe, *clock) = self.probe(*clock, page)?;
+                (probe, *clock) = flash.probe(*clock, page)?;
                 match probe {
                     Probe::Erased => break,
                     Probe::Spoilt => {}
                     Probe::Damaged => drop(scan.suspect.get_or_insert(page)),
                     Probe::Tagged(tag) => {
                         scanned.last_sequence = tag.sequence;
-                        self.consider(&mut scan, page, tag)?;
+                        flash.continue_after(tag.sequence);
+                        scan.consider(page, tag)?;
                     }
                 }
                 scanned.used += 1;
@@ -120,68 +91,68 @@ impl<N: NandDevice> Ftl<N> {
         Ok(scan)
     }
 
-    fn consider(&mut self, scan: &mut Scan, page: PageAddr, tag: Tag) -> Result<()> {
+    fn consider(&mut self, page: PageAddr, tag: Tag) -> Result<()> {
         if tag.contents == Contents::Tombstone {
             let cause = "a format was interrupted; format the flash again";
             return Err(Error::new(ErrorKind::NotFormatted, KIND, cause));
         }
-        self.sequence = self.sequence.max(tag.sequence);
         match self.layout.slot(tag.contents) {
-            Some(slot) if tag.sequence > scan.sequences.get(slot) => {
-                scan.sequences.replace(slot, tag.sequence);
-                self.map.replace(slot, Some(self.blocks.pack(page)));
+            Some(slot) if tag.sequence > self.sequences.get(slot) => {
+                let page = PhysicalPage::new(page, self.layout.geometry.pages_per_block);
+                self.sequences.replace(slot, tag.sequence);
+                self.pages.replace(slot, Some(page));
             }
             Some(_) => {}
-            None => drop(scan.suspect.get_or_insert(page)),
+            None => drop(self.suspect.get_or_insert(page)),
         }
         Ok(())
     }
 
-    fn read_record(&mut self, scan: &mut Scan, page: PageAddr) -> Result<Bytes> {
-        let data;
-        (data, scan.done) =
-            self.fetch(scan.done, page, 0..self.layout.geometry.page_size, &mut [])?;
-        Ok(data.into_bytes())
+    /// The newest page with `contents`, its sequence number and its data, if there is one.
+    fn read_record(
+        &mut self,
+        flash: &mut Flash<impl NandDevice>,
+        contents: Contents,
+    ) -> Result<Option<(PageAddr, u64, Bytes)>> {
+        let geometry = self.layout.geometry;
+        let Some(slot) = self.layout.slot(contents) else { return Ok(None) };
+        let Some(page) = self.pages.get(slot) else { return Ok(None) };
+        let (page, data) = (page.address(geometry.pages_per_block), 0..geometry.page_size);
+        let record;
+        (record, self.done) = flash.fetch(self.done, page, data, &mut [])?;
+        Ok(Some((page, self.sequences.get(slot), record.into_bytes())))
     }
 
-    /// Checks the settings and sets the instance id. Returns the copies to write again.
-    fn read_superblock(&mut self, scan: &mut Scan) -> Result<Vec<u32>> {
-        let mut stale = Vec::new();
-        let mut failure = match self.sequence {
+    /// Checks the settings. Returns the instance id and the copies to write again.
+    fn read_superblock(&mut self, flash: &mut Flash<impl NandDevice>) -> Result<(u64, Vec<u32>)> {
+        let mut found = Err(match flash.sequence() {
             0 => Error::new(ErrorKind::NotFormatted, KIND, "the flash is not formatted"),
             _ => corrupt("both copies of the superblock are missing".into()),
-        };
+        });
+        let mut stale = Vec::new();
         for copy in 0..SUPERBLOCK_COPIES {
-            let Some(page) = self.locate(Contents::Superblock { copy }) else {
-                stale.push(copy);
-                continue;
-            };
-            let record = self.read_record(scan, page)?;
-            match records::check_superblock(&self.layout, &record) {
-                Ok(instance) => self.instance = instance,
-                Err(error) if error.kind() == ErrorKind::Corrupt => {
-                    failure = error;
+            let record = self.read_record(flash, Contents::Superblock { copy })?;
+            match record.map(|(.., record)| records::check_superblock(&self.layout, &record)) {
+                Some(Ok(instance)) => found = Ok(instance),
+                Some(Err(error)) if error.kind() != ErrorKind::Corrupt => return Err(error),
+                Some(Err(damage)) => {
+                    found = found.or(Err(damage));
                     stale.push(copy);
                 }
-                Err(error) => return Err(error),
+                None => stale.push(copy),
             }
         }
-        if stale.len() == SUPERBLOCK_COPIES as usize { Err(failure) } else { Ok(stale) }
+        Ok((found?, stale))
     }
 
-    fn apply_trim_maps(&mut self, scan: &mut Scan) -> Result<()> {
+    fn apply_trim_maps(&mut self, flash: &mut Flash<impl NandDevice>, instance: u64) -> Result<()> {
         for group in 0..self.layout.trim_groups() {
-            let contents = Contents::TrimMap { group };
-            let Some((slot, page)) = self.layout.slot(contents).zip(self.locate(contents)) else {
-                continue;
-            };
-            let record = self.read_record(scan, page)?;
-            let trim_map =
-                TrimMap::decode(&record, self.instance, &format!("the trim map in {page}"))?;
-            let trimmed_as = scan.sequences.get(slot);
-            for (logical, sequence) in scan.sequences.entries(self.pages_of_group(group)) {
+            let record = self.read_record(flash, Contents::TrimMap { group })?;
+            let Some((page, trimmed_as, record)) = record else { continue };
+            let trim_map = TrimMap::decode(&record, instance, &format!("the trim map in {page}"))?;
+            for (logical, sequence) in self.sequences.entries(self.layout.pages_of_group(group)) {
                 if sequence < trimmed_as && trim_map.is_unmapped(logical) {
-                    self.map.replace(logical, None);
+                    self.pages.replace(logical, None);
                 }
             }
         }

@@ -25,7 +25,8 @@
 //!    address on the slow one. Stored *location records* say which chunk each slot holds.
 //! 2. Records are written only in a *commit*, after both devices have been flushed. A flush
 //!    commits, and so does a FUA write while any record is out of date.
-//! 3. A slot that its chunk has left is not written until its cleared record is durable.
+//! 3. A slot that its chunk has left is not written until its cleared record is durable. That holds
+//!    for the host's writes to the next chunk too, which wait until that has arrived.
 //! 4. When a chunk moves between slots, the new record is durable before the old one is cleared.
 //!
 //! # Why a power cut loses nothing

@@ -8,9 +8,13 @@
 //! assert_eq!(lengths, [1024, 4096, 1024]);
 //! ```
 
+mod agenda;
+mod barrier;
 mod byte_device;
 mod chunk_table;
 mod lru;
+mod ordered_writes;
+mod pair;
 mod pattern;
 mod pieces;
 mod record;
@@ -20,8 +24,12 @@ mod superblock;
 mod text;
 mod timeline;
 
+pub use agenda::{Agenda, Background};
+pub use barrier::{Barrier, Epoch};
 pub use byte_device::ByteDevice;
 pub use lru::LruList;
+pub use ordered_writes::OrderedWrites;
+pub use pair::DevicePair;
 pub use pattern::{SectorValue, Stamp};
 pub use pieces::{Piece, div_rem, pieces};
 pub use record::{Record, RecordError, RecordFormat};

@@ -43,6 +43,9 @@ pub enum Action {
     Idle(Span),
     /// Issues the next request without waiting for those before it to complete.
     Overlap,
+    /// Issues the next request for this much later, and goes on without waiting for it or for that
+    /// time, as a layer does whose request depends on something else.
+    Postdate(Span),
     /// Sends `Event::Drain`, which must also make everything durable.
     Drain,
     /// Many random requests, to reach cleaning and garbage collection in one step.
@@ -58,6 +61,19 @@ pub enum Action {
         after: Option<u64>,
         /// Media operations of the recovery to let pass before a second cut.
         during_recovery: Option<u64>,
+        /// Decides what survives.
+        seed: u64,
+    },
+    /// Makes the media's timing erratic from here on, so that operations overtake each other.
+    Jitter {
+        /// Decides the delays.
+        seed: u64,
+    },
+    /// Cuts the power at an instant that has passed, recovers, and checks every sector. What was
+    /// issued for later has then not happened. A stack that acts on a power failure is cut now.
+    CutEarlier {
+        /// How many of the instants to go back at which a change was issued or a request completed.
+        instants: u64,
         /// Decides what survives.
         seed: u64,
     },

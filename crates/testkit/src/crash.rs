@@ -2,24 +2,23 @@
 
 use std::collections::BTreeMap;
 
-use tierstack_core::{Span, WriteFlags};
-use tierstack_support::{Rng, pieces};
+use tierstack_core::Span;
+use tierstack_support::Rng;
 
-use crate::rig::Fate;
-use crate::session::{DEFAULT_WORKING_SET, PlannedCut, Session, Tally};
+use crate::round::{fill, round};
+use crate::session::{DEFAULT_WORKING_SET, Session, Tally};
 use crate::violation::guarded;
-use crate::workload::Workload;
-use crate::{Action, Subject, Violation};
+use crate::{Subject, Violation};
 
 /// Violations after which a run stops: more would only repeat them.
 const MAX_VIOLATIONS: usize = 10;
-/// Requests after which a cut that is still waiting for its trigger is made anyway.
-const PATIENCE: u64 = 200;
 
 /// A run of power cuts on one set of media, with recovery and a check of every sector after each.
 ///
-/// The working set is filled first, so that cleaning and garbage collection are soon at work. A
-/// third of the cuts aim at a phase that the stack has shown, so that rare phases get their share.
+/// The working set is filled first, so that cleaning and garbage collection are soon at work.
+/// Requests overlap, and in most rounds the media's timing is erratic. Most cuts are dated at an
+/// earlier instant, by preference one at which something was in flight. A third aim at a phase that
+/// the stack has shown, so that rare phases get their share.
 /// Between cuts come restarts, I/O errors, damaged metadata and formatting over the old instance.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -118,7 +117,9 @@ impl CrashTest {
                 {
                     let before = session.tally.cuts;
                     reach = before + 2;
-                    self.round(&mut session, Rng::stream(self.seed, before))?;
+                    // A round that ended in a violation before its cut is not made again.
+                    let stream = before + ((violations.len() as u64) << 48);
+                    round(self, &mut session, Rng::stream(self.seed, stream))?;
                     progress(session.tally.cuts);
                 }
                 Ok(())
@@ -152,95 +153,4 @@ impl CrashTest {
             damage_reported: tally.damage_reported,
         }
     }
-
-    /// Some requests and one or two cuts.
-    fn round(
-        &self,
-        session: &mut Session<'_, impl Subject>,
-        mut rng: Rng,
-    ) -> Result<(), Violation> {
-        let room_for_two = self.cuts - session.tally.cuts >= 2;
-        let mut workload = Workload::new(rng.next_u64(), session.sectors);
-        let mut cut = PlannedCut { fate: Fate::random(rng.next_u64()), during_recovery: None };
-        let (soon, second_cut) = (countdown(&mut rng, 10), rng.chance(0.1) && room_for_two);
-        match rng.below(100) {
-            0..=2 => {
-                session.step(Action::Churn { requests: 20, seed: rng.next_u64() })?;
-                let last_words = Action::Write { sector: soon, count: 8, flags: WriteFlags::NONE };
-                session.run(&[last_words, Action::Flush])?;
-                session.step(Action::Reformat { interrupt_after: second_cut.then_some(soon) })?;
-                session.step(Action::Churn {
-                    requests: 3 * rng.below(2) as u32,
-                    seed: rng.next_u64(),
-                })?;
-                session.cut_now(cut)?;
-                return fill(session);
-            }
-            3..=7 if self.io_errors => {
-                session.step(Action::Fail { after: soon })?;
-                session.step(Action::Churn { requests: 60, seed: rng.next_u64() })?;
-                return session.cut_now(cut);
-            }
-            8..=11 if self.damage => {
-                session.step(Action::Churn { requests: 20, seed: rng.next_u64() })?;
-                session.step(Action::Damage { seed: rng.next_u64() })?;
-            }
-            12..=26 => {
-                session.step(Action::Restart { after: soon / 4 })?;
-                run_until_cut(session, &mut workload, PATIENCE)?;
-                // What the restart left in doubt is at risk only until the media are flushed.
-                session.run(if rng.chance(0.3) { &[Action::Flush] } else { &[] })?;
-                session.plan_cut(cut, countdown(&mut rng, 5), None);
-                return run_until_cut(session, &mut workload, 3);
-            }
-            _ => {}
-        }
-        cut.during_recovery = second_cut.then_some(soon);
-        let (phases, mut patience) = (session.rig.phases(), PATIENCE);
-        match rng.below(6) {
-            0 | 1 => {
-                let mut working =
-                    phases.into_iter().filter(|p| !["format", "recovery"].contains(p));
-                let phase =
-                    working.clone().nth(rng.below(working.by_ref().count() as u64) as usize);
-                session.plan_cut(cut, countdown(&mut rng, 5), phase);
-            }
-            2 => {
-                patience = countdown(&mut rng, 7);
-                session.plan_cut(cut, u64::MAX, None);
-            }
-            _ => session.plan_cut(cut, countdown(&mut rng, 10), None),
-        }
-        run_until_cut(session, &mut workload, patience)
-    }
-}
-
-/// Makes requests until the planned cut has happened, and makes it happen after `patience` of them.
-fn run_until_cut(
-    session: &mut Session<'_, impl Subject>,
-    workload: &mut Workload,
-    patience: u64,
-) -> Result<(), Violation> {
-    for _ in 0..patience {
-        if session.planned.is_some() {
-            session.step(workload.next_action())?;
-        }
-    }
-    session.carry_out_planned_cut()
-}
-
-/// A number below `2^bits`, with small ones as likely as large ones.
-fn countdown(rng: &mut Rng, bits: u64) -> u64 {
-    let bound = 2 << rng.below(bits);
-    rng.below(bound)
-}
-
-fn fill(session: &mut Session<'_, impl Subject>) -> Result<(), Violation> {
-    pieces(0, session.sectors, 64).try_for_each(|piece| {
-        session.step(Action::Write {
-            sector: piece.position,
-            count: piece.len,
-            flags: WriteFlags::NONE,
-        })
-    })
 }

@@ -20,17 +20,19 @@
 //!
 //! # Fault model
 //!
-//! - A cut lands at any media operation, on all media at once. Its moment is the latest time at
-//!   which anything had been issued; what completes after that moment was still in flight.
+//! - A cut lands at any instant, on all media at once. What had completed has happened, what was
+//!   issued for later has not, and what was in flight is left to chance.
+//! - Requests overlap, some are issued for later than those after them, and the media delay
+//!   operations erratically.
 //! - On a block device, writes and trims that no completed flush or FUA covers survive in any
 //!   subset and tear at sector boundaries.
-//! - On raw flash, a program or erase in flight either completes or leaves its pages unreadable,
-//!   along with those programmed after it in the same block.
-//! - A stack with backup power finishes its current call, is told `Event::PowerFailing`, and is
-//!   then cut. It owes no data that its media have failed to take since it was opened.
+//! - On raw flash, a program or erase in flight either completes or leaves its pages unreadable.
+//!   Those behind it in the same block have not begun.
+//! - A stack that acts on a power failure finishes its current call, is told `Event::PowerFailing`,
+//!   and is then cut. With any backup power it owes no data that its media have failed to take.
 //! - A restart drops the stack but not the power: recovery sees writes that a cut may yet take.
-//! - An injected I/O error fails one media operation; a failed write may have reached half of its
-//!   sectors.
+//! - An injected I/O error fails one media operation; a failed change may have happened wholly, in
+//!   half or not at all. What a read then shows must stay, and a flush must make it durable.
 //! - Damage flips up to three bits in an out-of-band area, or in a stored sector that is neither
 //!   blank nor the host's data.
 
@@ -41,6 +43,7 @@ mod exhaustive;
 mod model;
 mod property;
 mod rig;
+mod round;
 mod session;
 pub mod strategy;
 mod violation;

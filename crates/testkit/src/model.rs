@@ -8,8 +8,12 @@ use tierstack_support::{SectorValue, Stamp};
 #[derive(Debug, Clone, Copy)]
 struct Version {
     stamp: Stamp,
+    /// It is on no medium before this.
+    issued: Time,
     /// When the write completed; `None` if it failed or was cut.
     completed: Option<Time>,
+    /// It completed or a read has shown it, so no read may show an older one.
+    is_certain: bool,
     /// When the first flush or FUA that covers it completed.
     flushed: Option<Time>,
     /// It was found on the media, so it is durable under every promise.
@@ -18,7 +22,15 @@ struct Version {
 
 impl Version {
     const fn found(stamp: Stamp) -> Self {
-        Self { stamp, completed: Some(Time::ZERO), flushed: Some(Time::ZERO), recovered: true }
+        let (issued, always) = (Time::ZERO, Some(Time::ZERO));
+        Self {
+            stamp,
+            issued,
+            completed: always,
+            is_certain: true,
+            flushed: always,
+            recovered: true,
+        }
     }
 
     fn is_durable(&self, promise: Durability, moment: Time) -> bool {
@@ -79,8 +91,42 @@ impl Model {
 
     /// Records a write, or with [`Stamp::ZEROES`] a trim. `completed` is `None` if it failed.
     pub fn write(&mut self, sectors: Range<u64>, stamp: Stamp, completed: Option<Time>, fua: bool) {
-        let version =
-            Version { stamp, completed, flushed: completed.filter(|_| fua), recovered: false };
+        self.write_issued(Time::ZERO, sectors, stamp, completed, fua);
+    }
+
+    /// As [`write`](Self::write), for one that a cut before `issued` must not show.
+    pub fn write_issued(
+        &mut self,
+        issued: Time,
+        sectors: Range<u64>,
+        stamp: Stamp,
+        completed: Option<Time>,
+        fua: bool,
+    ) {
+        let (is_certain, flushed) = (completed.is_some(), completed.filter(|_| fua));
+        self.push(
+            sectors,
+            Version { stamp, issued, completed, is_certain, flushed, recovered: false },
+        );
+    }
+
+    /// Records that a read has shown `stamp`, and says whether it may. From then on reads must keep
+    /// showing it, and the next flush makes it durable.
+    pub fn saw(&mut self, sector: u64, stamp: Stamp) -> bool {
+        let visible = self.since(sector, |version| version.is_certain);
+        let Some(&shown) = visible.iter().find(|version| version.stamp == stamp) else {
+            return false;
+        };
+        if visible.len() > 1 {
+            let (completed, flushed) = (None, None);
+            let version =
+                Version { completed, is_certain: true, flushed, recovered: false, ..shown };
+            self.push(sector..sector + 1, version);
+        }
+        true
+    }
+
+    fn push(&mut self, sectors: Range<u64>, version: Version) {
         for history in self.histories(sectors.clone()) {
             history.push(version);
         }
@@ -91,8 +137,7 @@ impl Model {
     pub fn flush(&mut self, done: Time) {
         for sectors in std::mem::take(&mut self.unflushed) {
             for history in self.histories(sectors) {
-                if let Some(last) = history.iter_mut().rfind(|version| version.completed.is_some())
-                {
+                if let Some(last) = history.iter_mut().rfind(|version| version.is_certain) {
                     last.flushed = Some(last.flushed.map_or(done, |at| at.min(done)));
                 }
             }
@@ -101,13 +146,18 @@ impl Model {
 
     /// What a read may give now: the last write's value, or that of a failed write after it.
     pub fn visible(&self, sector: u64) -> impl Iterator<Item = Stamp> {
-        self.since(sector, |version| version.completed.is_some())
+        self.since(sector, |version| version.is_certain).iter().map(|version| version.stamp)
     }
 
     /// What the sector may hold after a cut at `moment`, oldest first. An
     /// [`Unprotected`](Durability::Unprotected) device is listed as if it honoured flushes.
     pub fn legal_after_cut(&self, sector: u64, moment: Time) -> Vec<Stamp> {
-        self.since(sector, |version| version.is_durable(self.promise, moment)).collect()
+        self.legal(sector, self.promise, moment).collect()
+    }
+
+    fn legal(&self, sector: u64, promise: Durability, moment: Time) -> impl Iterator<Item = Stamp> {
+        let recent = self.since(sector, |version| version.is_durable(promise, moment)).iter();
+        recent.filter(move |version| version.issued <= moment).map(|version| version.stamp)
     }
 
     /// Judges what a sector holds after a cut at `moment`, and takes that as its durable value.
@@ -123,9 +173,11 @@ impl Model {
     /// newly written, and is not durable before the next flush.
     pub fn restart(&mut self, sector: u64, found: SectorValue, moment: Time) -> Verdict {
         let (verdict, promise) = (self.judge(sector, found, moment), self.promise);
-        for version in self.histories(sector..sector + 1).flatten() {
-            if !version.is_durable(promise, moment) {
-                (version.completed, version.flushed) = (None, None);
+        for history in self.histories(sector..sector + 1) {
+            history.retain(|version| version.issued <= moment);
+            for version in history.iter_mut().filter(|version| !version.is_durable(promise, moment))
+            {
+                (version.completed, version.is_certain, version.flushed) = (None, false, None);
             }
         }
         if let SectorValue::Own(stamp) = found {
@@ -136,8 +188,7 @@ impl Model {
 
     fn judge(&self, sector: u64, found: SectorValue, moment: Time) -> Verdict {
         let allows = |promise| {
-            self.since(sector, |version| version.is_durable(promise, moment))
-                .any(|stamp| found == SectorValue::Own(stamp))
+            self.legal(sector, promise, moment).any(|stamp| found == SectorValue::Own(stamp))
         };
         if self.promise != Durability::Unprotected && !allows(self.promise) {
             Verdict::Illegal { legal: self.legal_after_cut(sector, moment) }
@@ -160,16 +211,10 @@ impl Model {
         self.sectors.iter_mut().take(sectors.end as usize).skip(sectors.start as usize)
     }
 
-    /// The values from the last version that is `certain` on.
-    fn since(
-        &self,
-        sector: u64,
-        certain: impl Fn(&Version) -> bool,
-    ) -> impl Iterator<Item = Stamp> {
+    /// The versions from the last that is `certain` on.
+    fn since(&self, sector: u64, certain: impl Fn(&Version) -> bool) -> &[Version] {
         let history = self.sectors.get(sector as usize).map_or(&[][..], Vec::as_slice);
-        history[history.iter().rposition(certain).unwrap_or(0)..]
-            .iter()
-            .map(|version| version.stamp)
+        &history[history.iter().rposition(certain).unwrap_or(0)..]
     }
 }
 
@@ -178,6 +223,28 @@ mod tests {
     use tierstack_core::Span;
 
     use super::*;
+
+    #[test]
+    fn a_value_that_was_shown_stays_and_the_next_flush_makes_it_durable() {
+        let at = Time::from_nanos;
+        for (shown, other) in [(Stamp(1), Stamp(2)), (Stamp(2), Stamp(1))] {
+            let mut model = Model::new(1, Durability::OnFlush);
+            model.write(0..1, Stamp(1), Some(at(10)), true);
+            model.write(0..1, Stamp(2), None, false);
+            assert!(model.saw(0, shown) && !model.saw(0, other));
+            model.flush(at(30));
+            assert!(model.legal_after_cut(0, at(29)).contains(&other));
+            assert_eq!(model.legal_after_cut(0, at(30)), [shown]);
+        }
+    }
+
+    #[test]
+    fn a_write_that_was_issued_for_later_has_not_happened() {
+        let (at, mut model) = (Time::from_nanos, Model::new(1, Durability::OnFlush));
+        model.write_issued(at(50), 0..1, Stamp(1), Some(at(60)), false);
+        assert_eq!(model.legal_after_cut(0, at(49)), [Stamp::ZEROES]);
+        assert_eq!(model.legal_after_cut(0, at(50)), [Stamp::ZEROES, Stamp(1)]);
+    }
 
     #[test]
     fn each_promise_allows_its_own_losses() {

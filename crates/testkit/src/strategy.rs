@@ -41,17 +41,21 @@ pub fn request(sectors: u64) -> impl Strategy<Value = Action> {
         1 => extent(sectors).prop_map(|(sector, count)| Action::WriteZeroes { sector, count }),
         2 => (0..30_u32).prop_map(|bits| Action::Idle(Span::from_micros(1 << bits))),
         2 => Just(Action::Overlap),
+        1 => (0..17_u32).prop_map(|bits| Action::Postdate(Span::from_micros(1 << bits))),
         1 => Just(Action::Drain),
         2 => (0..300_u32, 0..1000_u64).prop_map(|(requests, seed)| Action::Churn { requests, seed }),
     ]
 }
 
-/// One power cut, or rarely a restart, an I/O error or a new format.
+/// One power cut, or else erratic timing, a restart, an I/O error or a new format.
 pub fn fault() -> impl Strategy<Value = Action> {
     let countdown = |share| prop::option::weighted(share, prop_oneof![0..8_u64, 0..500_u64]);
     prop_oneof![
-        6 => (countdown(0.7), countdown(0.2), 0..1000_u64)
+        4 => (countdown(0.7), countdown(0.2), 0..1000_u64)
             .prop_map(|(after, during_recovery, seed)| Action::Cut { after, during_recovery, seed }),
+        3 => (prop_oneof![0..8_u64, 0..100_u64], 0..1000_u64)
+            .prop_map(|(instants, seed)| Action::CutEarlier { instants, seed }),
+        2 => (0..1000_u64).prop_map(|seed| Action::Jitter { seed }),
         1 => (0..20_u64).prop_map(|after| Action::Restart { after }),
         1 => (0..50_u64).prop_map(|after| Action::Fail { after }),
         1 => countdown(0.3).prop_map(|interrupt_after| Action::Reformat { interrupt_after }),

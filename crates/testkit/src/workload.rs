@@ -5,8 +5,8 @@ use tierstack_support::Rng;
 
 use crate::Action;
 
-/// An endless mix of requests. Its temper (locality, sizes, how often it flushes, trims and
-/// pauses) follows from the seed, so that successive seeds stress different paths.
+/// An endless mix of requests. Its temper (locality, sizes, how often it flushes, trims,
+/// pauses and overlaps) follows from the seed, so that successive seeds stress different paths.
 #[derive(Debug)]
 pub(crate) struct Workload {
     rng: Rng,
@@ -19,6 +19,10 @@ pub(crate) struct Workload {
     flush_share: f64,
     trim_share: f64,
     idle_share: f64,
+    overlap_share: f64,
+    postdate_share: f64,
+    /// Whether the last action said when the next is issued.
+    is_timed: bool,
     next_sector: u64,
 }
 
@@ -35,13 +39,16 @@ impl Workload {
             flush_share: one_of([0.01, 0.1, 0.3]),
             trim_share: one_of([0.0, 0.02, 0.1]),
             idle_share: one_of([0.0, 0.02, 0.08]),
+            overlap_share: one_of([0.1, 0.4, 0.9]),
+            postdate_share: one_of([0.0, 0.02, 0.2]),
+            is_timed: false,
             next_sector: 0,
             sectors,
             rng,
         }
     }
 
-    fn extent(&mut self) -> (u64, u64) {
+    pub(crate) fn extent(&mut self) -> (u64, u64) {
         let mut sector = if self.rng.chance(self.sequential_share) {
             self.next_sector
         } else if self.rng.chance(self.hot_share) {
@@ -58,7 +65,7 @@ impl Workload {
         (sector, count)
     }
 
-    fn flags(&mut self) -> WriteFlags {
+    pub(crate) fn flags(&mut self) -> WriteFlags {
         [WriteFlags::FUA, WriteFlags::END_OF_TRANSACTION, WriteFlags::PREFER_FAST]
             .into_iter()
             .filter(|_| self.rng.chance(0.05))
@@ -66,13 +73,20 @@ impl Workload {
     }
 
     pub(crate) fn next_action(&mut self) -> Action {
+        if !std::mem::take(&mut self.is_timed) {
+            self.is_timed = true;
+            if self.rng.chance(self.postdate_share) {
+                return Action::Postdate(Span::from_micros(1 << self.rng.below(17)));
+            } else if self.rng.chance(self.overlap_share) {
+                return Action::Overlap;
+            }
+            self.is_timed = false;
+        }
         if self.rng.chance(self.flush_share) {
             return if self.rng.chance(0.03) { Action::Drain } else { Action::Flush };
         } else if self.rng.chance(self.idle_share) {
             // From a microsecond to nine minutes, evenly in the logarithm.
             return Action::Idle(Span::from_micros(1 << self.rng.below(30)));
-        } else if self.rng.chance(0.1) {
-            return Action::Overlap;
         }
         let (sector, count) = self.extent();
         if self.rng.chance(self.trim_share) {

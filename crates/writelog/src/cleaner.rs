@@ -1,255 +1,202 @@
-//! Moving data from the log to its home.
+//! The order of the cleaner's steps.
 //!
-//! A batch of victims is read, written home and retired in steps. Each step is issued only when its
-//! time has come: devices serve in call order, so that is what lets host requests in between. One
-//! batch is read or retired while another is written, which keeps the slow device busy.
+//! One batch is read or retired while another is written, which keeps the slow device busy. Each
+//! device has one step at a time, so a host request waits for at most one.
 
-use std::cmp::Reverse;
 use std::collections::VecDeque;
 
-use tierstack_core::{
-    BlockDevice, MIB, Payload, PayloadBuilder, Phase, Result, SECTOR, Time, WriteFlags,
-};
+use tierstack_core::{BlockDevice, Result, Time};
+use tierstack_support::DevicePair;
 
-use crate::layout::bytes;
-use crate::lookup::Run;
-use crate::segment::SegmentId;
-use crate::{WriteLog, policy};
+use crate::batch::{Batch, Stage};
+use crate::commit::Retired;
+use crate::config::Limits;
+use crate::retire::Retirement;
+use crate::segment::SegmentList;
+use crate::{VictimPolicy, policy};
 
-/// A write home takes in no more pieces once it is this long, since a host read may wait for it.
-const LONG_WRITE: u64 = MIB;
 const BATCHES_AT_ONCE: usize = 2;
 
-/// Victims on their way home.
-#[derive(Debug, Default)]
-struct Batch {
-    /// Oldest first.
-    victims: Vec<SegmentId>,
-    /// How many of them have been read.
-    read: usize,
-    /// The clean buffer. Once all victims are read it is sorted, with the lowest address last.
-    pieces: Vec<(Run, Payload)>,
-    unflushed: bool,
-    /// When its last step completes.
-    ready: Time,
-}
-
-/// What a batch needs next. Of steps that are due together, the first here goes first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Stage {
-    Write,
-    Retire,
-    Read,
-}
-
-impl Batch {
-    fn stage(&self) -> Stage {
-        if self.read < self.victims.len() {
-            Stage::Read
-        } else if self.unflushed || !self.pieces.is_empty() {
-            Stage::Write
-        } else {
-            Stage::Retire
-        }
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Step {
-    due: Time,
+pub(crate) struct CleaningStep {
+    pub(crate) due: Time,
     stage: Stage,
     /// The batch's place in the queue; one past the end starts a new batch.
     batch: usize,
+    /// The number of segments in use that it works towards.
+    goal: usize,
 }
 
-#[derive(Debug, Default)]
+impl CleaningStep {
+    pub(crate) fn retires(self) -> bool {
+        self.stage == Stage::Retire
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct CleaningCounters {
+    pub(crate) bytes: u64,
+    pub(crate) segments: u64,
+}
+
+#[derive(Debug)]
 pub(crate) struct Cleaning {
+    policy: Box<dyn VictimPolicy>,
+    limits: Limits,
     batches: VecDeque<Batch>,
+    /// Whether a batch has been handed over for retirement, and is not yet free.
+    is_retiring: bool,
     /// When the next step on each device can be issued.
     fast_ready: Time,
     slow_ready: Time,
     /// The high watermark was reached, so cleaning does not wait for idle time.
-    urgent: bool,
+    is_urgent: bool,
+    counters: CleaningCounters,
 }
 
 impl Cleaning {
-    /// Makes the cleaner work without a pause from `now` on.
-    pub(crate) fn urge(&mut self, now: Time) {
-        self.resume(now);
-        self.urgent = true;
-    }
-
-    /// Leaves the slow device to the host until the log is appended to or idle.
-    pub(crate) fn relent(&mut self) {
-        self.urgent = false;
-    }
-
-    /// Keeps a cleaner that was pausing from doing its work in the past.
-    fn resume(&mut self, now: Time) {
-        if !self.urgent {
-            self.fast_ready = self.fast_ready.max(now);
-            self.slow_ready = self.slow_ready.max(now);
+    pub(crate) fn new(policy: Box<dyn VictimPolicy>, limits: Limits) -> Self {
+        Self {
+            policy,
+            limits,
+            batches: VecDeque::new(),
+            is_retiring: false,
+            fast_ready: Time::ZERO,
+            slow_ready: Time::ZERO,
+            is_urgent: false,
+            counters: CleaningCounters::default(),
         }
     }
 
-    /// The segments in use that no batch has taken.
-    fn unclaimed(&self, used: usize) -> usize {
-        used - self.batches.iter().map(|batch| batch.victims.len()).sum::<usize>()
+    #[inline]
+    pub(crate) fn limits(&self) -> Limits {
+        self.limits
     }
 
-    /// The earliest step from having `used` segments in use towards having `goal`.
+    pub(crate) fn counters(&self) -> CleaningCounters {
+        self.counters
+    }
+
+    pub(crate) fn reset_counters(&mut self) {
+        self.counters = CleaningCounters::default();
+    }
+
     #[inline]
-    fn next_step(&self, used: usize, goal: usize) -> Option<Step> {
-        let (mut earliest, mut ahead) = (None::<Step>, None);
-        let mut offer = |step: Step| earliest = Some(earliest.map_or(step, |e| e.min(step)));
+    pub(crate) fn is_urgent(&self) -> bool {
+        self.is_urgent
+    }
+
+    /// Says whether to go on without waiting for idle time, down to the low watermark.
+    #[inline]
+    pub(crate) fn set_urgent(&mut self, is_urgent: bool) {
+        self.is_urgent = is_urgent;
+    }
+
+    pub(crate) fn is_retiring(&self) -> bool {
+        self.is_retiring
+    }
+
+    /// When the last read or retirement completes.
+    pub(crate) fn fast_ready(&self) -> Time {
+        self.fast_ready
+    }
+
+    /// No step is due before this.
+    #[inline]
+    pub(crate) fn busy_until(&self) -> Time {
+        self.fast_ready.min(self.slow_ready)
+    }
+
+    /// Takes no data for written home, since a change there has failed and may have replaced some.
+    pub(crate) fn start_over(&mut self) {
+        debug_assert!(!self.is_retiring, "a retirement relies on what is at home");
+        self.batches.iter_mut().for_each(Batch::start_over);
+    }
+
+    /// The segments in use that no batch has taken.
+    fn unclaimed(&self, list: &SegmentList) -> usize {
+        list.used() - self.batches.iter().map(Batch::segments).sum::<usize>()
+    }
+
+    /// The earliest step from `from` on towards having `goal` segments in use. While a commit
+    /// `is_running`, the fast device is left to that.
+    #[inline]
+    pub(crate) fn next_step(
+        &self,
+        from: Time,
+        list: &SegmentList,
+        goal: usize,
+        is_running: bool,
+    ) -> Option<CleaningStep> {
+        let (mut earliest, mut ahead) = (None::<CleaningStep>, None);
+        let mut offer = |ready: Time, stage, batch| {
+            let device = if stage == Stage::Write { self.slow_ready } else { self.fast_ready };
+            let step = CleaningStep { due: from.max(device).max(ready), stage, batch, goal };
+            if stage == Stage::Write || !is_running {
+                earliest = Some(earliest.map_or(step, |other| other.min(step)));
+            }
+        };
         for (index, batch) in self.batches.iter().enumerate() {
             let stage = batch.stage();
             // A batch does not overtake the one ahead of it.
             if ahead != Some(stage) && (stage != Stage::Retire || index == 0) {
-                let device = if stage == Stage::Write { self.slow_ready } else { self.fast_ready };
-                offer(Step { due: device.max(batch.ready), stage, batch: index });
+                offer(batch.ready(), stage, index);
             }
             ahead = Some(stage);
         }
-        let batch = self.batches.len();
-        if batch < BATCHES_AT_ONCE && ahead != Some(Stage::Read) && self.unclaimed(used) > goal {
-            offer(Step { due: self.fast_ready, stage: Stage::Read, batch });
+        let count = self.batches.len();
+        if count < BATCHES_AT_ONCE && ahead != Some(Stage::Read) && self.unclaimed(list) > goal {
+            offer(from, Stage::Read, count);
         }
         earliest
     }
-}
 
-/// A piece of a segment that takes no more memory than it needs, since an emulated home keeps it.
-/// A slice could keep the whole segment alive, and zero runs beside a head come back as real bytes.
-fn detach(piece: Payload) -> Payload {
-    let piece = piece.detached();
-    match piece.as_bytes() {
-        Some(all @ [0, rest @ ..]) if all.starts_with(rest) => Payload::zeroes(piece.len()),
-        _ => piece,
-    }
-}
-
-impl<F: BlockDevice, S: BlockDevice> WriteLog<F, S> {
-    /// When the cleaner takes its next step if no request comes first. It need not say so if that
-    /// is not before `until`.
-    pub(crate) fn cleaning_due(&self, until: Time) -> Option<Time> {
-        let Cleaning { urgent, fast_ready, slow_ready, .. } = self.cleaning;
-        let from = if urgent { Time::ZERO } else { self.quiet_at + self.config.idle_after? };
-        if from.max(fast_ready.min(slow_ready)) >= until {
-            return None;
+    /// Takes a step, which may hand a batch over for retirement. After an error it can be taken
+    /// again.
+    pub(crate) fn step(
+        &mut self,
+        step: CleaningStep,
+        devices: &mut DevicePair<impl BlockDevice, impl BlockDevice>,
+        list: &mut SegmentList,
+    ) -> Result<Option<Retirement>> {
+        if step.batch == self.batches.len() {
+            let batch = self.next_batch(list, step.goal);
+            self.batches.push_back(batch);
         }
-        Some(from.max(self.cleaning.next_step(self.list.used(), self.limits.low)?.due))
-    }
-
-    /// Takes the step that is due.
-    pub(crate) fn clean_in_background(&mut self, now: Time) -> Result<()> {
-        let _phase = Phase::enter(if self.cleaning.urgent { "cleaning" } else { "idle cleaning" });
-        self.cleaning.resume(now);
-        self.step(self.limits.low)
-    }
-
-    /// Holds a request up until at most `used` segments are in use.
-    pub(crate) fn stall(&mut self, now: Time, used: usize) -> Result<Time> {
-        let _phase = Phase::enter("cleaning");
-        let done = self.clean_down_to(now, used)?;
-        self.stats.stalls += 1;
-        self.stats.stalled += done - now;
-        Ok(done)
-    }
-
-    /// Ends, since each step reads a victim, disposes of a piece or retires a batch.
-    pub(crate) fn clean_down_to(&mut self, now: Time, used: usize) -> Result<Time> {
-        self.cleaning.resume(now);
-        while self.list.used() > used {
-            self.step(used.min(self.limits.low))?;
-        }
-        Ok(now.max(self.cleaning.fast_ready))
-    }
-
-    /// One step towards having `goal` segments in use. After an error it can be taken again.
-    fn step(&mut self, goal: usize) -> Result<()> {
-        let Some(step) = self.cleaning.next_step(self.list.used(), goal) else { return Ok(()) };
-        let now = step.due;
-        let mut batch = match self.cleaning.batches.remove(step.batch) {
-            Some(batch) => batch,
-            None => self.next_batch(now, goal)?,
-        };
-        let done = match step.stage {
-            Stage::Read => self.read_victim(now, &mut batch),
-            Stage::Write if !batch.pieces.is_empty() => self.write_home(now, &mut batch),
-            Stage::Write => self.slow.flush(now).inspect(|_| batch.unflushed = false),
-            Stage::Retire => self.retire(now, &batch.victims),
-        };
-        let cleaning = &mut self.cleaning;
-        batch.ready = *done.as_ref().unwrap_or(&now);
+        let batch = &mut self.batches[step.batch];
         match step.stage {
-            Stage::Write => cleaning.slow_ready = batch.ready,
-            Stage::Read | Stage::Retire => cleaning.fast_ready = batch.ready,
-        }
-        if step.stage != Stage::Retire || done.is_err() {
-            cleaning.batches.insert(step.batch, batch);
-        }
-        cleaning.urgent &= done.is_ok() && self.list.used() > self.limits.low;
-        done.map(drop)
-    }
-
-    fn next_batch(&mut self, now: Time, goal: usize) -> Result<Batch> {
-        let unclaimed = self.cleaning.unclaimed(self.list.used());
-        let count = (unclaimed - goal).min(self.limits.batch);
-        if count == unclaimed {
-            self.close_segment(now)?;
-        }
-        let victims = policy::victims(&mut *self.config.victim, &self.list, count);
-        victims.iter().for_each(|&id| self.list.claim(id));
-        tracing::debug!(victims = victims.len(), used = self.list.used(), %now, "cleaning");
-        Ok(Batch { victims, ..Batch::default() })
-    }
-
-    /// Fetches the next victim's live data with one sequential read.
-    fn read_victim(&mut self, mut now: Time, batch: &mut Batch) -> Result<Time> {
-        let runs = self.list.live_runs(batch.victims[batch.read]);
-        if let (Some(first), Some(last)) = (runs.first(), runs.last()) {
-            let (start, len) = (first.at, bytes(last.at.0 + last.count - first.at.0));
-            let data;
-            (data, now) = self.read_slots(now, start, len)?;
-            let piece = |run: &Run| data.slice(bytes(run.at.0 - start.0), bytes(run.count));
-            batch.pieces.extend(runs.iter().map(|run| (*run, detach(piece(run)))));
-        }
-        batch.read += 1;
-        if batch.read == batch.victims.len() {
-            batch.pieces.sort_unstable_by_key(|(run, _)| Reverse(run.home));
-        }
-        Ok(now)
-    }
-
-    /// Writes the lowest pieces home, as many as are adjacent. Only what is still live may go:
-    /// since it was read, a trim or a bypass may have put something newer there.
-    fn write_home(&mut self, now: Time, batch: &mut Batch) -> Result<Time> {
-        let mut merged: Vec<(Run, Payload)> = Vec::new();
-        let mut len = 0;
-        while let Some((run, data)) = batch.pieces.pop_if(|(run, _)| {
-            len < LONG_WRITE && merged.last().is_none_or(|(last, _)| last.sectors().end == run.home)
-        }) {
-            self.list.live_parts(run, &mut self.found);
-            if self.found == [run] {
-                len += data.len();
-                merged.push((run, data));
-            } else {
-                let cut = |part: &Run| data.slice(bytes(part.at.0 - run.at.0), bytes(part.count));
-                batch.pieces.extend(self.found.iter().rev().map(|part| (*part, cut(part))));
+            Stage::Read => {
+                batch.read_victim(step.due, &mut devices.fast, list)?;
+                self.fast_ready = batch.ready();
+            }
+            Stage::Write => {
+                self.counters.bytes += batch.write_home(step.due, &mut devices.slow, list)?;
+                self.slow_ready = batch.ready();
+            }
+            Stage::Retire => {
+                self.is_retiring = true;
+                let victims = self.batches.pop_front().map(Batch::into_victims);
+                return Ok(victims.map(|victims| Retirement::plan(list, victims)));
             }
         }
-        let Some(first) = merged.first().map(|(run, _)| run.home) else { return Ok(now) };
-        let mut whole = PayloadBuilder::new(len);
-        for (run, data) in &merged {
-            whole.put((run.home - first) * SECTOR, data.clone());
+        Ok(None)
+    }
+
+    pub(crate) fn note_retired(&mut self, retired: Retired, list: &SegmentList) {
+        (self.is_retiring, self.fast_ready) = (false, retired.at);
+        self.is_urgent &= list.used() > self.limits.low;
+        self.counters.segments += retired.segments as u64;
+    }
+
+    fn next_batch(&mut self, list: &mut SegmentList, goal: usize) -> Batch {
+        let unclaimed = self.unclaimed(list);
+        let count = (unclaimed - goal).min(self.limits.batch);
+        if count == unclaimed {
+            list.close();
         }
-        batch.unflushed = true;
-        let done = self.slow.write(now, first * SECTOR, whole.finish(), WriteFlags::NONE);
-        match done {
-            Ok(_) => self.stats.bytes_cleaned += len,
-            Err(_) => batch.pieces.extend(merged.into_iter().rev()),
-        }
-        done
+        let victims = policy::victims(&mut *self.policy, list, count);
+        victims.iter().for_each(|&id| list.claim(id));
+        tracing::debug!(victims = victims.len(), used = list.used(), "cleaning");
+        Batch::new(victims)
     }
 }

@@ -43,7 +43,8 @@ pub struct WriteLogConfig {
     pub idle_after: Option<Span>,
     /// Make writes durable this long after the first, even without a flush; 5 s by default.
     pub commit_after: Option<Span>,
-    /// Join the writes that arrive while the log is being written into one; off by default.
+    /// Let the fast device join the writes that arrive while the log is being written, by the hint
+    /// `WriteFlags::CONTINUES`; off by default.
     pub cluster: bool,
     /// Send a write straight home if it takes a sequential run to this many bytes; off by default.
     pub bypass: Option<u64>,

@@ -47,7 +47,8 @@ impl Codec {
         self.layout.slots.div_ceil(self.layout.head)
     }
 
-    pub(crate) fn encode_head(&self, id: SegmentId, head: &Head) -> Payload {
+    /// The offset and the bytes of a segment's head.
+    pub(crate) fn head_write(&self, id: SegmentId, head: &Head) -> (u64, Payload) {
         let (slot, first) = (u64::from(self.layout.slot), self.layout.slot_of(id, 0));
         let mut entries = vec![0; (self.entries_per_sector() * self.layout.head) as usize];
         for run in &head.data {
@@ -74,7 +75,7 @@ impl Codec {
             stored.extend(HEAD.encode(self.instance, &body));
             stored.resize(stored.len().next_multiple_of(SECTOR as usize), 0);
         }
-        stored.into()
+        (self.layout.head_of(id).offset(), stored.into())
     }
 
     /// What the sectors of a stored head list, leaving out those from before `tail`.

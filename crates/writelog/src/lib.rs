@@ -42,14 +42,18 @@
 //! erased, after the heads with older copies of its sectors have been durably rewritten without
 //! them. That is (4). A segment is reused only when its retirement is durable, which is (5).
 //! Memory forgets an entry only after the device has, so a step that fails can be taken again.
+//!
+//! A commit stores the heads as they were when it began, so requests may come between its steps. One
+//! runs at a time. The cleaner copies nothing before the time for which it was written, or a layer
+//! above could find its later write on the media without the earlier one. A trim or bypass that
+//! fails leaves the logged data in force, so the cleaner then writes its victims home again.
 
-mod append;
-mod buffer;
-mod bypass;
+mod batch;
 mod cleaner;
 mod commit;
 mod config;
 mod head;
+mod layer;
 mod layout;
 mod log;
 mod lookup;
@@ -57,10 +61,10 @@ mod policy;
 mod recovery;
 mod retire;
 mod segment;
-mod stats;
+mod streams;
 
 pub use config::{Cleaner, WriteLogConfig};
-pub use log::WriteLog;
+pub use layer::WriteLog;
 pub use policy::{Candidate, Candidates, LeastLive, Oldest, VictimPolicy};
 pub use tierstack_core as core;
 

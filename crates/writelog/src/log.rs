@@ -1,313 +1,267 @@
-//! The layer: its state, its life cycle and its requests.
+//! The log on its two devices: the segment list, the committer and the cleaner, wired together.
 
 use std::ops::Range;
 
 use tierstack_core::{
-    BlockDevice, DeviceInfo, Durability, Event, Metrics, Op, Payload, PayloadBuilder, Phase,
-    Result, SECTOR, Time, WriteFlags,
+    BlockDevice, Durability, Event, Metrics, Payload, Phase, Result, SECTOR, Span, Time, WriteFlags,
 };
+use tierstack_support::{Agenda, Background, DevicePair};
 
-use crate::buffer::LogBuffer;
-use crate::bypass::Streams;
-use crate::cleaner::Cleaning;
-use crate::commit::Uncommitted;
-use crate::config::Limits;
-use crate::head::Codec;
-use crate::layout::{Layout, bytes};
+use crate::cleaner::{Cleaning, CleaningStep};
+use crate::commit::Committer;
+use crate::layout::bytes;
 use crate::lookup::Run;
-use crate::recovery::recover;
-use crate::segment::{SegmentList, Sequence};
-use crate::stats::Stats;
-use crate::{KIND, WriteLogConfig};
-
-/// A log on the fast device `F` that buffers writes to the slow device `S`.
-///
-/// It has the slow device's capacity and shows the data that is already there. When a device below
-/// fails a request, the error is passed on and nothing is dropped: the request can be made again.
-#[derive(Debug)]
-pub struct WriteLog<F, S> {
-    pub(crate) fast: F,
-    pub(crate) slow: S,
-    info: DeviceInfo,
-    pub(crate) config: WriteLogConfig,
-    pub(crate) layout: Layout,
-    pub(crate) limits: Limits,
-    pub(crate) codec: Codec,
-    pub(crate) list: SegmentList,
-    pub(crate) buffer: LogBuffer,
-    pub(crate) uncommitted: Uncommitted,
-    pub(crate) cleaning: Cleaning,
-    streams: Streams,
-    pub(crate) stats: Stats,
-    /// The result of the last lookup, kept for its allocation.
-    pub(crate) found: Vec<Run>,
-    /// When all appends, all trims and bypasses, all commits and all requests will have completed.
-    pub(crate) appended_at: Time,
-    pub(crate) changed_home_at: Time,
-    pub(crate) committed_at: Time,
-    pub(crate) quiet_at: Time,
-    /// When the blocking cleaner lets requests in again.
-    pub(crate) blocked_until: Time,
-    /// Background work has failed, and rests until the next write.
-    resting: bool,
-}
+use crate::segment::SegmentList;
 
 /// Work that is done as time passes.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Chore {
-    Spill,
-    Commit,
-    Clean,
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Chore {
+    ContinueCommit,
+    BeginCommit,
+    Clean(CleaningStep),
 }
 
-fn sectors(offset: u64, len: u64) -> Range<u64> {
-    offset / SECTOR..(offset + len) / SECTOR
+/// When chores start of their own accord.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Timers {
+    pub(crate) idle_after: Option<Span>,
+    pub(crate) commit_after: Option<Span>,
 }
 
-impl<F: BlockDevice, S: BlockDevice> WriteLog<F, S> {
-    /// Starts an empty log on `fast`, and says when it is ready. Whatever an earlier log there had
-    /// not written home is lost. `slow` is not touched.
-    pub fn format(mut fast: F, slow: S, config: WriteLogConfig, now: Time) -> Result<(Self, Time)> {
-        let _phase = Phase::enter("format");
-        let (layout, limits) = Self::plan(&fast, &slow, &config)?;
-        let (instance, now) = layout.superblock().format(&mut fast, layout.size(), now)?;
-        let list = SegmentList::replay(layout, Sequence::default(), Vec::new());
-        Ok((Self::new(fast, slow, config, limits, Codec { layout, instance }, list, now), now))
-    }
+#[derive(Debug)]
+pub(crate) struct Log<F, S> {
+    devices: DevicePair<F, S>,
+    list: SegmentList,
+    committer: Committer,
+    cleaning: Cleaning,
+    timers: Timers,
+}
 
-    /// Recovers the log on `fast` from its segment heads, and says when it is ready.
-    ///
-    /// Fails with `NotFormatted` if there is none, with `Mismatch` if it has another geometry or
-    /// had a slow device of another size, and with `Corrupt` if its metadata is damaged.
-    pub fn open(mut fast: F, slow: S, config: WriteLogConfig, now: Time) -> Result<(Self, Time)> {
-        let _phase = Phase::enter("recovery");
-        let (layout, limits) = Self::plan(&fast, &slow, &config)?;
-        let (instance, now) = layout.superblock().open(&mut fast, now)?;
-        let codec = Codec { layout, instance };
-        let (list, now) = recover(&mut fast, &codec, now)?;
-        // If only the program died, what was just read may still be in a volatile cache.
-        let now = fast.flush(now)?;
-        let mut log = Self::new(fast, slow, config, limits, codec, list, now);
-        log.uncommitted.at_home = true;
-        Ok((log, now))
-    }
-
-    fn plan(fast: &F, slow: &S, config: &WriteLogConfig) -> Result<(Layout, Limits)> {
-        let layout = Layout::new(config, fast.info().capacity, slow.info().capacity)?;
-        Ok((layout, Limits::new(config, layout.segments)?))
-    }
-
-    fn new(
-        fast: F,
-        slow: S,
-        config: WriteLogConfig,
-        limits: Limits,
-        codec: Codec,
+impl<F, S> Log<F, S> {
+    pub(crate) fn new(
+        devices: DevicePair<F, S>,
         list: SegmentList,
-        now: Time,
+        committer: Committer,
+        cleaning: Cleaning,
+        timers: Timers,
     ) -> Self {
-        let mut info = DeviceInfo::new(KIND, slow.info().capacity);
-        info.preferred_io = config.slot_size.max(slow.info().preferred_io);
-        info.durability = Durability::OnFlush
-            .resting_on(fast.info().durability)
-            .resting_on(slow.info().durability);
-        (info.read_cost, info.write_cost) = (slow.info().read_cost, fast.info().write_cost);
-        Self {
-            fast,
-            slow,
-            info,
-            config,
-            layout: codec.layout,
-            limits,
-            codec,
-            list,
-            buffer: LogBuffer::default(),
-            uncommitted: Uncommitted::default(),
-            cleaning: Cleaning::default(),
-            streams: Streams::default(),
-            stats: Stats::default(),
-            found: Vec::new(),
-            appended_at: now,
-            changed_home_at: now,
-            committed_at: now,
-            quiet_at: now,
-            blocked_until: Time::ZERO,
-            resting: false,
-        }
+        Self { devices, list, committer, cleaning, timers }
     }
 
-    /// The device that holds the log.
-    pub fn fast(&self) -> &F {
-        &self.fast
+    pub(crate) fn devices(&self) -> &DevicePair<F, S> {
+        &self.devices
     }
 
-    /// The device that is the data's home.
-    pub fn slow(&self) -> &S {
-        &self.slow
+    pub(crate) fn into_devices(self) -> DevicePair<F, S> {
+        self.devices
     }
 
-    /// Gives back the fast and the slow device as they are: writes that were not flushed may be
-    /// lost, and the slow device is complete only after [`Event::Drain`].
-    pub fn into_inner(self) -> (F, S) {
-        (self.fast, self.slow)
+    pub(crate) fn list(&self) -> &SegmentList {
+        &self.list
     }
 
-    /// Reads `runs` from the log, and all that is between them from home with one request.
-    fn stitch(&mut self, now: Time, wanted: Range<u64>, runs: &[Run]) -> Result<(Payload, Time)> {
-        let mut missing = wanted.clone();
-        for run in runs {
-            missing.start += if run.home == missing.start { run.count.into() } else { 0 };
-        }
-        for run in runs.iter().rev() {
-            missing.end -= if run.sectors().end == missing.end { run.count.into() } else { 0 };
-        }
-        let position = |sector: u64| (sector - wanted.start) * SECTOR;
-        let (mut whole, mut done) = (PayloadBuilder::new(position(wanted.end)), now);
-        if !missing.is_empty() {
-            let data;
-            let len = (missing.end - missing.start) * SECTOR;
-            (data, done) = self.slow.read(now, missing.start * SECTOR, len)?;
-            whole.put(position(missing.start), data);
-        }
-        for run in runs {
-            let (data, read) = self.read_slots(now, run.at, bytes(run.count))?;
-            whole.put(position(run.home), data);
-            done = done.max(read);
-        }
-        *match runs {
-            [] => &mut self.stats.read_misses,
-            _ if missing.is_empty() => &mut self.stats.read_hits,
-            _ => &mut self.stats.partial_read_hits,
-        } += 1;
-        Ok((whole.finish(), done))
+    pub(crate) fn cleaning(&self) -> &Cleaning {
+        &self.cleaning
     }
 
-    /// Notes that a request completes at `done`.
-    fn served(&mut self, done: Time) -> Time {
-        self.quiet_at = self.quiet_at.max(done);
-        done
-    }
-
-    /// The first chore that is due before `until`.
-    fn next_chore(&self, until: Time) -> Option<(Time, Chore)> {
-        let commit = self.uncommitted.since().zip(self.config.commit_after);
-        let chores = [
-            (self.buffer.due(), Chore::Spill),
-            (commit.map(|(since, delay)| since + delay), Chore::Commit),
-            (self.cleaning_due(until), Chore::Clean),
-        ];
-        let in_time = |due: &Time| *due < until;
-        chores.into_iter().filter_map(|(due, chore)| Some((due.filter(in_time)?, chore))).min()
-    }
-
-    fn advance_below(&mut self, until: Time) -> Result<()> {
-        self.fast.advance(until)?;
-        self.slow.advance(until)
-    }
-
-    fn drain(&mut self, now: Time) -> Result<Time> {
-        let _phase = Phase::enter("drain");
-        let now = self.clean_down_to(now, 0)?;
-        self.commit(now)
+    pub(crate) fn set_urgent(&mut self, is_urgent: bool) {
+        self.cleaning.set_urgent(is_urgent);
     }
 }
 
-impl<F: BlockDevice, S: BlockDevice> BlockDevice for WriteLog<F, S> {
-    fn info(&self) -> &DeviceInfo {
-        &self.info
+impl<F: BlockDevice, S: BlockDevice> Log<F, S> {
+    pub(crate) fn read_run(&mut self, now: Time, run: Run) -> Result<(Payload, Time)> {
+        self.devices.fast.read(now, run.at.offset(), bytes(run.count))
     }
 
-    fn read(&mut self, now: Time, offset: u64, len: u64) -> Result<(Payload, Time)> {
-        self.info.check(Op::Read, offset, len)?;
-        if len == 0 {
-            return Ok((Payload::zeroes(0), now));
-        }
-        let mut runs = std::mem::take(&mut self.found);
-        self.list.lookup.find(sectors(offset, len), &mut runs);
-        let read = self.stitch(now.max(self.blocked_until), sectors(offset, len), &runs);
-        self.found = runs;
-        read.map(|(data, done)| (data, self.served(done)))
+    pub(crate) fn read_home(&mut self, now: Time, sectors: Range<u64>) -> Result<(Payload, Time)> {
+        self.devices.slow.read(now, sectors.start * SECTOR, (sectors.end - sectors.start) * SECTOR)
     }
 
-    fn write(&mut self, now: Time, offset: u64, data: Payload, flags: WriteFlags) -> Result<Time> {
-        let len = data.len();
-        self.info.check(Op::Write, offset, len)?;
-        if len == 0 {
-            return Ok(now);
-        }
-        self.resting = false;
-        let now = now.max(self.blocked_until);
-        let long = self.config.bypass.is_some_and(|long| self.streams.extend(offset, len) >= long);
-        let mut done;
-        if long && !flags.contains(WriteFlags::PREFER_FAST) {
-            let hints = flags.without(WriteFlags::FUA);
-            done = self.change_home(now, sectors(offset, len), |slow, now| {
-                slow.write(now, offset, data, hints)
-            })?;
-            self.stats.bytes_bypassed += len;
-            self.cleaning.relent();
-        } else {
-            done = self.append(now, offset / SECTOR, &data)?;
-        }
-        if flags.contains(WriteFlags::FUA) {
-            done = self.commit(now)?;
-        }
-        Ok(self.served(done))
+    /// Writes `data` for `run`, which is at the next slots.
+    #[inline]
+    pub(crate) fn append(
+        &mut self,
+        now: Time,
+        run: Run,
+        data: Payload,
+        flags: WriteFlags,
+    ) -> Result<Time> {
+        let done = self.devices.fast.write(now, run.at.offset(), data, flags)?;
+        self.committer.note_entry(self.list.append_data(run), now);
+        Ok(done)
     }
 
-    fn flush(&mut self, now: Time) -> Result<Time> {
-        self.commit(now).map(|done| self.served(done))
-    }
-
-    fn trim(&mut self, now: Time, offset: u64, len: u64) -> Result<Time> {
-        self.info.check(Op::Trim, offset, len)?;
-        if len == 0 {
-            return Ok(now);
-        }
-        let trim = |slow: &mut S, now| slow.trim(now, offset, len);
-        let done = self.change_home(now.max(self.blocked_until), sectors(offset, len), trim)?;
-        Ok(self.served(done))
-    }
-
-    fn advance(&mut self, until: Time) -> Result<()> {
-        while let Some((due, chore)) = self.next_chore(until)
-            && !self.resting
+    /// Stops appending to the open segment.
+    pub(crate) fn close_segment(&mut self, now: Time) -> Result<()> {
+        self.list.close();
+        // The head goes out with its segment, as in the paper, wherever that needs no cache flush.
+        if self.devices.fast.info().durability == Durability::OnCompletion
+            && !self.committer.has_home_changes()
+            && self.committer.due().is_none()
         {
-            // The devices below see the same pauses however the caller divides the time.
-            self.advance_below(due)?;
-            let outcome = match chore {
-                Chore::Spill => self.spill(),
-                Chore::Commit => self.commit(due).map(drop),
-                Chore::Clean => self.clean_in_background(due),
+            self.begin_commit(now)?;
+            while self.committer.due().is_some_and(|due| due <= now) {
+                self.continue_commit(now)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Opens a segment, of which one must be unused.
+    pub(crate) fn open_segment(&mut self) {
+        self.list.open_next();
+    }
+
+    /// Makes `change` on the slow device, and buries what the log has of its sectors under
+    /// `tombstones`. There must be free slots for those.
+    pub(crate) fn change_home(
+        &mut self,
+        now: Time,
+        tombstones: Vec<Range<u64>>,
+        change: impl FnOnce(&mut dyn BlockDevice) -> Result<Time>,
+    ) -> Result<Time> {
+        let changed = change(&mut self.devices.slow);
+        self.committer.note_home_change();
+        if changed.is_err() && !tombstones.is_empty() {
+            self.cleaning.start_over();
+        }
+        let done = changed?;
+        for buried in tombstones {
+            let at = loop {
+                match self.list.next_slot() {
+                    Some((at, _)) => break at,
+                    None => self.list.open_next(),
+                }
             };
-            outcome.inspect_err(|_| self.resting = true)?;
+            let tombstone =
+                Run { home: buried.start, at, count: (buried.end - buried.start) as u32 };
+            self.committer.note_entry(self.list.append_tombstone(tombstone), now);
         }
-        self.advance_below(until)
+        Ok(done)
     }
 
-    fn notify(&mut self, mut now: Time, event: Event) -> Result<Time> {
-        match event {
-            Event::Drain => now = self.drain(now)?,
-            Event::HostCrashing => now = self.commit(now)?,
-            Event::ResetMetrics => self.stats = Stats::default(),
-            _ => {}
-        }
-        Ok(self.fast.notify(now, event)?.max(self.slow.notify(now, event)?))
+    /// Makes every write and trim so far durable.
+    pub(crate) fn commit(&mut self, now: Time) -> Result<Time> {
+        self.finish_commit(now)?;
+        self.begin_commit(now)?;
+        self.finish_commit(now)
     }
 
-    fn metrics(&self, now: Time) -> Metrics {
-        let used = self.list.used();
-        self.stats
-            .metrics()
-            .with_count("log_bytes", self.layout.size())
+    /// Issues what is left of the running commit, and says when all commits have completed.
+    pub(crate) fn finish_commit(&mut self, now: Time) -> Result<Time> {
+        while self.committer.due().is_some() {
+            self.continue_commit(now)?;
+        }
+        Ok(now.max(self.committer.committed_at()))
+    }
+
+    /// Cleans from `now` on until at most `used` segments are in use, and says when they are.
+    pub(crate) fn clean_down_to(&mut self, now: Time, used: usize) -> Result<Time> {
+        let goal = used.min(self.cleaning.limits().low);
+        // Ends, since each step reads a victim, disposes of a piece or retires a batch.
+        loop {
+            self.finish_commit(now)?;
+            let wanted = self.list.used() > used;
+            match wanted.then(|| self.cleaning.next_step(now, &self.list, goal, false)).flatten() {
+                Some(step) => self.clean(step)?,
+                None => return Ok(now.max(self.cleaning.fast_ready())),
+            }
+        }
+    }
+
+    fn begin_commit(&mut self, now: Time) -> Result<()> {
+        self.committer.begin(now, &mut self.devices, &self.list)
+    }
+
+    fn continue_commit(&mut self, now: Time) -> Result<()> {
+        if let Some(retired) = self.committer.step(now, &mut self.devices, &mut self.list)? {
+            self.cleaning.note_retired(retired, &self.list);
+        }
+        Ok(())
+    }
+
+    fn clean(&mut self, step: CleaningStep) -> Result<()> {
+        if step.retires() {
+            self.begin_commit(step.due)?;
+        }
+        if let Some(retirement) = self.cleaning.step(step, &mut self.devices, &mut self.list)? {
+            self.committer.then_retire(retirement);
+        }
+        Ok(())
+    }
+
+    /// Passes an event on to both devices.
+    pub(crate) fn notify(&mut self, now: Time, event: Event) -> Result<Time> {
+        if event == Event::ResetMetrics {
+            self.committer.reset_counters();
+            self.cleaning.reset_counters();
+        }
+        self.devices.notify(now, event)
+    }
+
+    /// Adds the figures of the log and of the devices below.
+    pub(crate) fn report(&self, metrics: Metrics, now: Time) -> Metrics {
+        let (cleaned, used, layout) =
+            (self.cleaning.counters(), self.list.used(), self.list.layout());
+        let metrics = metrics
+            .with_count("bytes_cleaned", cleaned.bytes)
+            .with_count("segments_cleaned", cleaned.segments)
+            .with_count("head_writes", self.committer.head_writes())
+            .with_count("log_bytes", layout.size())
             .with_count("live_bytes", self.list.live_sectors() * SECTOR)
             .with_count("segments_used", used as u64)
-            .with_real("log_usage", used as f64 / f64::from(self.layout.segments))
-            .with_count(
-                "lookup_memory_bytes",
-                (self.list.lookup.memory() + self.list.memory()) as u64,
-            )
-            .with_below(self.fast.metrics(now))
-            .with_below(self.slow.metrics(now))
+            .with_real("log_usage", used as f64 / f64::from(layout.segments))
+            .with_count("lookup_memory_bytes", self.list.memory() as u64);
+        self.devices.below(metrics, now)
+    }
+
+    #[inline]
+    fn next_cleaning(&self, agenda: &Agenda, until: Time) -> Option<CleaningStep> {
+        let mut from = agenda.clock();
+        if !self.cleaning.is_urgent() {
+            from = from.max(agenda.quiet_at() + self.timers.idle_after?);
+        }
+        if from.max(self.cleaning.busy_until()) >= until {
+            return None;
+        }
+        let (goal, is_running) = (self.cleaning.limits().low, self.committer.due().is_some());
+        self.cleaning.next_step(from, &self.list, goal, is_running)
+    }
+}
+
+impl<F: BlockDevice, S: BlockDevice> Background for Log<F, S> {
+    type Step = Chore;
+
+    #[inline]
+    fn next_step(&self, agenda: &Agenda, until: Time) -> Option<(Time, Chore)> {
+        let commit = match self.committer.due() {
+            Some(due) => Some((due, Chore::ContinueCommit)),
+            None => (self.committer.since().zip(self.timers.commit_after))
+                .map(|(since, delay)| (since + delay, Chore::BeginCommit)),
+        };
+        match self.next_cleaning(agenda, until) {
+            Some(step) if commit.is_none_or(|(due, _)| step.due < due) => {
+                Some((step.due, Chore::Clean(step)))
+            }
+            _ => commit,
+        }
+    }
+
+    fn take_step(&mut self, now: Time, chore: Chore) -> Result<()> {
+        match chore {
+            Chore::ContinueCommit => self.continue_commit(now),
+            Chore::BeginCommit => self.begin_commit(now),
+            Chore::Clean(step) => {
+                let is_urgent = self.cleaning.is_urgent();
+                let _phase = Phase::enter(if is_urgent { "cleaning" } else { "idle cleaning" });
+                self.clean(step)
+            }
+        }
+    }
+
+    #[inline]
+    fn advance_below(&mut self, until: Time) -> Result<()> {
+        self.devices.advance(until)
     }
 }

@@ -5,8 +5,9 @@ use std::ops::Range;
 
 use tierstack_core::Time;
 
-use crate::layout::Layout;
-use crate::lookup::{LookupTable, Run};
+use crate::head::MAX_TOMBSTONE;
+use crate::layout::{Layout, LogSector};
+use crate::lookup::{BLOCK, LookupTable, Run};
 
 /// A segment's place on the fast device.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,23 +40,23 @@ pub(crate) struct Segment {
 
 /// The segment that is being filled.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Open {
-    pub(crate) id: SegmentId,
-    pub(crate) next_slot: u32,
+struct Open {
+    id: SegmentId,
+    next_slot: u32,
     /// When its last retirement was durable.
-    pub(crate) usable_at: Time,
+    usable_at: Time,
 }
 
 #[derive(Debug)]
 pub(crate) struct SegmentList {
     layout: Layout,
-    pub(crate) lookup: LookupTable,
+    lookup: LookupTable,
     /// By id, as far as any has been used.
     segments: Vec<Segment>,
     /// Those in use, oldest first.
     order: BTreeMap<Sequence, SegmentId>,
     free: VecDeque<(SegmentId, Time)>,
-    pub(crate) open: Option<Open>,
+    open: Option<Open>,
     next_sequence: Sequence,
     /// Live sectors in all segments.
     live: u64,
@@ -102,6 +103,28 @@ impl SegmentList {
         list
     }
 
+    pub(crate) fn layout(&self) -> &Layout {
+        &self.layout
+    }
+
+    /// Replaces the contents of `found` with the logged parts of `sectors`, in order of home.
+    pub(crate) fn find(&self, sectors: Range<u64>, found: &mut Vec<Run>) {
+        self.lookup.find(sectors, found);
+    }
+
+    /// The ranges of the tombstones that would cover all logged data in `sectors`.
+    pub(crate) fn tombstones_for(&self, sectors: Range<u64>) -> Vec<Range<u64>> {
+        let mut found = Vec::new();
+        self.lookup.find(sectors, &mut found);
+        let mut ranges: Vec<Range<u64>> = found.into_iter().map(Run::sectors).collect();
+        ranges.dedup_by(|next, range| {
+            let within_reach = next.end - range.start <= MAX_TOMBSTONE;
+            range.end = if within_reach { next.end } else { range.end };
+            within_reach
+        });
+        ranges
+    }
+
     pub(crate) fn get(&self, id: SegmentId) -> &Segment {
         &self.segments[id.0 as usize]
     }
@@ -142,20 +165,68 @@ impl SegmentList {
     }
 
     /// The slots left in the open segment.
-    pub(crate) fn room(&self) -> u32 {
+    fn room(&self) -> u32 {
         self.open.map_or(0, |open| self.layout.slots - open.next_slot)
     }
 
-    /// The bytes allocated for the list, taking the nodes of its tree as half full.
+    /// The slots left in the whole log.
+    pub(crate) fn free_slots(&self) -> usize {
+        self.room() as usize + self.unused() * self.layout.slots as usize
+    }
+
+    /// The next slot of the open segment if it has one, and from when that may be written.
+    pub(crate) fn next_slot(&self) -> Option<(LogSector, Time)> {
+        let open = self.open.filter(|open| open.next_slot < self.layout.slots)?;
+        Some((self.layout.slot_of(open.id, open.next_slot), open.usable_at))
+    }
+
+    /// How many of the sectors from `home` to `end` go into the open segment. A write is split only
+    /// between blocks, which keeps them in one piece, unless a whole segment is too small for that.
+    pub(crate) fn fitting(&self, home: u64, end: u64) -> u32 {
+        let room = u64::from(self.room() * self.layout.slot);
+        let count = match ((home + room) / BLOCK * BLOCK).saturating_sub(home) {
+            _ if end - home <= room => end - home,
+            0 if self.room() == self.layout.slots => room,
+            whole_blocks => whole_blocks,
+        };
+        count as u32
+    }
+
+    /// Lists data that has been written to the next slots, and says in which segment.
+    pub(crate) fn append_data(&mut self, run: Run) -> SegmentId {
+        self.add_data(run);
+        self.take_slots(run.at, run.count.div_ceil(self.layout.slot))
+    }
+
+    /// Lists a tombstone that takes the next slot, and says in which segment.
+    pub(crate) fn append_tombstone(&mut self, tombstone: Run) -> SegmentId {
+        self.add_tombstone(tombstone);
+        self.take_slots(tombstone.at, 1)
+    }
+
+    fn take_slots(&mut self, first: LogSector, count: u32) -> SegmentId {
+        debug_assert!(self.next_slot().is_some_and(|(at, _)| at == first) && count <= self.room());
+        self.open.iter_mut().for_each(|open| open.next_slot += count);
+        self.layout.segment_at(first)
+    }
+
+    /// Stops appending to the open segment.
+    pub(crate) fn close(&mut self) {
+        self.open = None;
+    }
+
+    /// The bytes allocated for the lookup table and the list, whose tree counts as half full.
     pub(crate) fn memory(&self) -> usize {
-        self.segments.capacity() * size_of::<Segment>()
+        self.lookup.memory()
+            + self.segments.capacity() * size_of::<Segment>()
             + self.listed_bytes
             + self.order.len() * 2 * size_of::<(Sequence, SegmentId)>()
             + self.free.capacity() * size_of::<(SegmentId, Time)>()
     }
 
     /// Opens the segment that has been unused for longest. There must be one.
-    pub(crate) fn open_next(&mut self) -> Open {
+    pub(crate) fn open_next(&mut self) {
+        debug_assert!(self.unused() > 0, "a segment in use would be written");
         let fresh = SegmentId(self.segments.len() as u32);
         let reused = if fresh.0 < self.layout.segments { None } else { self.free.pop_front() };
         let (id, usable_at) = reused.unwrap_or_else(|| {
@@ -163,7 +234,7 @@ impl SegmentList {
             (fresh, Time::ZERO)
         });
         self.enlist(id);
-        *self.open.insert(Open { id, next_slot: 0, usable_at })
+        self.open = Some(Open { id, next_slot: 0, usable_at });
     }
 
     fn enlist(&mut self, id: SegmentId) {
@@ -173,7 +244,7 @@ impl SegmentList {
     }
 
     /// Lists `run` in its segment's head, as the current value of its sectors.
-    pub(crate) fn add_data(&mut self, run: Run) {
+    fn add_data(&mut self, run: Run) {
         let id = self.layout.segment_at(run.at);
         self.lookup.insert(run, supersede(&self.layout, &mut self.segments, &mut self.live));
         self.segments[id.0 as usize].live += run.count;
@@ -186,7 +257,7 @@ impl SegmentList {
     }
 
     /// Lists a tombstone in its segment's head, and forgets the data that it covers.
-    pub(crate) fn add_tombstone(&mut self, tombstone: Run) {
+    fn add_tombstone(&mut self, tombstone: Run) {
         self.forget(tombstone.sectors());
         self.edit_head(self.layout.segment_at(tombstone.at), |head| {
             head.tombstones.push(tombstone);
@@ -226,14 +297,18 @@ impl SegmentList {
         runs
     }
 
-    /// Notes that the stored head of a segment is now `scrubbed`, which lists no superseded data.
+    /// Notes that the stored head of a segment is now `scrubbed`, which lists all its live data.
     pub(crate) fn set_scrubbed(&mut self, id: SegmentId, scrubbed: Head) {
+        let listed: u32 = scrubbed.data.iter().map(|run| run.count).sum();
         self.edit_head(id, |head| *head = scrubbed);
-        self.segments[id.0 as usize].stale = false;
+        let segment = &mut self.segments[id.0 as usize];
+        debug_assert!(listed >= segment.live, "a live entry was scrubbed");
+        segment.stale = listed > segment.live;
     }
 
     /// Forgets a closed segment, whose retirement is durable `at` that time.
     pub(crate) fn release(&mut self, id: SegmentId, at: Time) {
+        debug_assert!(self.get(id).claimed && self.open.is_none_or(|open| open.id != id));
         self.live_runs(id).into_iter().for_each(|run| self.forget(run.sectors()));
         self.order.remove(&self.segments[id.0 as usize].head.sequence);
         self.set_scrubbed(id, Head::default());

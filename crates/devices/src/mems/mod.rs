@@ -42,6 +42,8 @@ pub struct Mems {
     /// When the sled finishes its last transfer.
     sled_free: Time,
     bus_free: Time,
+    /// The row of the last pass, if that writes, and when it starts.
+    last_write_pass: Option<(u64, Time)>,
     last_change: Time,
     activity: Activity,
 }
@@ -71,6 +73,7 @@ impl Mems {
             row_time: config.row_time(),
             sled_free: Time::ZERO,
             bus_free: Time::ZERO,
+            last_write_pass: None,
             last_change: Time::ZERO,
             activity: Activity::default(),
             config,
@@ -125,14 +128,19 @@ impl Mems {
     }
 
     fn read_row(&mut self, row: u64, len: u64) {
+        self.last_write_pass = None;
         self.pass(row, Time::ZERO);
         self.bus_free = self.bus_free.max(self.sled_free) + self.config.bus_rate.time_for(len);
     }
 
     /// Writes `len` bytes of a row, in as many passes as it takes for the bus to deliver them.
+    /// They need none if the last pass writes that row and starts after they have arrived.
     fn write_row(&mut self, row: u64, len: u64) {
         let (rate, start) = (self.config.bus_rate, self.bus_free);
         self.bus_free += rate.time_for(len);
+        if self.last_write_pass.is_some_and(|last| last.0 == row && self.bus_free <= last.1) {
+            return;
+        }
         let mut written = 0;
         while written < len {
             written = if self.config.look_ahead || self.bus_free <= self.sled_free {
@@ -144,6 +152,7 @@ impl Mems {
             };
             self.pass(row, start + rate.time_for(written));
         }
+        self.last_write_pass = Some((row, self.sled_free - self.row_time));
     }
 
     /// Takes the sled across `row`, though not before `ready`.
@@ -174,9 +183,10 @@ impl BlockDevice for Mems {
         Ok((self.store.read(offset, len), self.serve(now, Op::Read, offset, len)))
     }
 
-    fn write(&mut self, now: Time, offset: u64, data: Payload, _: WriteFlags) -> Result<Time> {
+    fn write(&mut self, now: Time, offset: u64, data: Payload, flags: WriteFlags) -> Result<Time> {
         let len = data.len();
         self.info.check(Op::Write, offset, len)?;
+        self.last_write_pass.take_if(|_| !flags.contains(WriteFlags::CONTINUES));
         self.store.write(offset, data);
         let done = self.serve(now, Op::Write, offset, len);
         self.last_change = self.last_change.max(done);

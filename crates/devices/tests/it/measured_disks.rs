@@ -8,7 +8,9 @@ use tierstack_devices::{Hdd, HddConfig};
 
 use crate::common::{read, write};
 
-const LIMIT_MS: f64 = 0.40;
+/// How far the docs' figures may be off by rounding, and how far another start may move them.
+const ROUNDING_MS: f64 = 0.0005;
+const SPREAD_MS: f64 = 0.003;
 
 struct Measured {
     is_write: bool,
@@ -53,8 +55,8 @@ fn demerit(mut disk: Hdd, mut now: Time, requests: &[Measured]) -> f64 {
 }
 
 /// Checks the file and each half of it from twelve starting angles, both on a new disk and on one
-/// that has just been given the data that the file reads.
-fn check(file: &str, config: HddConfig) {
+/// that has just been given the data that the file reads, against the `stated` demerits.
+fn check(file: &str, config: HddConfig, stated: [f64; 3]) {
     let Some(all) = load(file) else { return };
     assert_eq!(all.len(), 5000);
     let new = Hdd::new(config).unwrap();
@@ -64,7 +66,8 @@ fn check(file: &str, config: HddConfig) {
     }
     let flushed = used.flush(now).unwrap();
     let starts = [(new, Time::ZERO), (used, flushed + Span::from_secs(60))];
-    for (part, requests) in [("all", &all[..]), ("first", &all[..2500]), ("second", &all[2500..])] {
+    let parts = [("all", &all[..]), ("first", &all[..2500]), ("second", &all[2500..])];
+    for ((part, requests), stated) in parts.into_iter().zip(stated) {
         let from = |(disk, ready): &(Hdd, Time), n: u64| {
             demerit(disk.clone(), *ready + Span::from_micros(500) * n, requests)
         };
@@ -74,16 +77,17 @@ fn check(file: &str, config: HddConfig) {
         found.sort_by(f64::total_cmp);
         let (best, worst) = (found[0], found[found.len() - 1]);
         println!("{file}, {part}: {plain:.3} ms; {best:.3} to {worst:.3} ms over all starts");
-        assert!(worst <= LIMIT_MS, "{file}, {part}: demerit {worst:.3} ms");
+        assert!(plain < stated + ROUNDING_MS, "{file}, {part}: demerit {plain:.4} ms");
+        assert!(worst < stated + ROUNDING_MS + SPREAD_MS, "{file}, {part}: up to {worst:.4} ms");
     }
 }
 
 #[test]
 fn the_atlas_matches_its_measurements() {
-    check("atlas10k.measured", HddConfig::atlas10k());
+    check("atlas10k.measured", HddConfig::atlas10k(), [0.084, 0.099, 0.114]);
 }
 
 #[test]
 fn the_cheetah_matches_its_measurements() {
-    check("cheetah9LP.measured", HddConfig::cheetah9lp());
+    check("cheetah9LP.measured", HddConfig::cheetah9lp(), [0.127, 0.154, 0.126]);
 }

@@ -116,14 +116,32 @@ fn after_a_drain_the_disk_may_be_changed() {
 fn a_read_succeeds_though_flash_refuses_its_copy() {
     let mut rig = Rig::new();
     let (fast, mut slow) = (rig.device("flash", || ram(MIB, 1)).unwrap(), media().1);
-    let now = put(&mut slow, Time::ZERO, 0, PAGE);
+    let mut now = put(&mut slow, Time::ZERO, 0, PAGE);
     let mut pool = BufferPool::new(fast, slow, BufferPoolConfig::default()).unwrap();
     rig.fail_after(0);
     for _ in 0..3 {
-        assert_eq!(pool.read(now, 0, PAGE).unwrap().0, Stamp(1).payload(0, PAGE));
+        let data;
+        (data, now) = pool.read(now, 0, PAGE).unwrap();
+        assert_eq!(data, Stamp(1).payload(0, PAGE));
     }
     assert_eq!(count(&pool, "disk", "reads"), 2);
     assert!(pool.metrics(now).warnings()[0].contains("injected"));
+}
+
+#[test]
+fn data_on_its_way_to_flash_serves_reads_and_yields_to_writes() {
+    let (fast, mut slow) = media();
+    let now = put(&mut slow, Time::ZERO, 0, 2 * PAGE);
+    let mut pool = BufferPool::new(fast, slow, BufferPoolConfig::default()).unwrap();
+    let fetched = pool.read(now, 0, 2 * PAGE).unwrap().1;
+    assert_eq!(pool.read(now, PAGE, PAGE).unwrap(), (Stamp(1).payload(PAGE, PAGE), fetched));
+    assert_eq!(count(&pool, "flash", "writes"), 0);
+
+    let newer = Stamp(2).payload(0, PAGE);
+    assert!(pool.write(now, 0, newer.clone(), WriteFlags::NONE).unwrap() < fetched);
+    let both = Stamp(1).payload(0, 2 * PAGE).patched(0, newer);
+    assert_eq!(pool.read(fetched, 0, 2 * PAGE).unwrap().0, both);
+    assert_eq!((count(&pool, "disk", "reads"), count(&pool, "flash", "writes")), (1, 2));
 }
 
 #[test]

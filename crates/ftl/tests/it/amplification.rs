@@ -1,5 +1,6 @@
 use std::num::NonZeroU32;
 
+use tierstack_core::{BlockDevice, Payload, WriteFlags};
 use tierstack_ftl::{CostBenefit, DChoice, Fifo, GcPolicy, Greedy};
 
 use crate::{Ssd, flash, spare};
@@ -11,7 +12,7 @@ fn settled(mut ssd: Ssd, workload: impl Fn(&mut Ssd, u64)) -> f64 {
     ssd.fill();
     workload(&mut ssd, 2 * pages);
     ssd.reset_metrics();
-    workload(&mut ssd, pages / 2);
+    workload(&mut ssd, 2 * pages);
     ssd.figure("write_amplification")
 }
 
@@ -35,12 +36,30 @@ fn uniform_writes_agree_with_theory() {
             [(ssd(1, 4096, share, Greedy), greedy), (ssd(1, 4096, share, Fifo), fifo)]
         {
             let measured = settled(ssd, uniform);
+            // The README's 1.4%, from a figure that is given to two decimals.
             assert!(
-                (measured / theory - 1.0).abs() < 0.05,
+                (measured - theory).abs() < 0.014 * theory + 0.005,
                 "{measured} against {theory} at {share}"
             );
         }
     }
+}
+
+#[test]
+fn a_trim_before_each_write_costs_one_program_and_no_collection() {
+    let with_trims = |ssd: &mut Ssd, count| {
+        for _ in 0..count {
+            let (offset, len) = (ssd.rng.below(ssd.pages()) * ssd.page_size, ssd.page_size);
+            let trimmed = ssd.ftl.trim(ssd.now, offset, len).unwrap();
+            ssd.now =
+                ssd.ftl.write(trimmed, offset, Payload::zeroes(len), WriteFlags::NONE).unwrap();
+        }
+        let metadata = ssd.figure("metadata_pages_programmed");
+        assert!(metadata >= count as f64 && metadata < count as f64 * 1.05, "{metadata}");
+    };
+    let plain = settled(ssd(1, 512, 0.07, Greedy), uniform);
+    let trimming = settled(ssd(1, 512, 0.07, Greedy), with_trims);
+    assert!(((trimming - 1.0) / plain - 1.0).abs() < 0.1, "{trimming} against {plain}");
 }
 
 #[test]

@@ -81,5 +81,10 @@ fn idle_collection_spares_the_next_burst_and_overruns_into_a_request() {
     let lone_write = Span::from_nanos(212_800);
     assert_eq!(burst_after(Span::from_secs(1), true), (lone_write, lone_write * 48));
     assert!(burst_after(Span::from_secs(1), false).1 > lone_write * 60);
-    assert!(burst_after(Span::from_micros(50_001), true).0 > lone_write * 5);
+    // A write waits for the one read that has started, or at worst for an erase.
+    let wait_after =
+        |micros: u64| burst_after(Span::from_micros(50_000 + micros), true).0 - lone_write;
+    assert_eq!(wait_after(1), Span::from_nanos(31_800));
+    let longest = (0..60).map(|step| wait_after(1 + 100 * step)).max().unwrap();
+    assert!((Span::from_micros(1400)..=Span::from_micros(1500)).contains(&longest), "{longest}");
 }

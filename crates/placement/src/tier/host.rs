@@ -8,7 +8,7 @@ use tierstack_core::{
 use tierstack_support::{Piece, pieces};
 
 use super::period::End;
-use super::{Counts, HotTier};
+use super::{Counters, HotTier};
 use crate::{Chunk, Device, Slot, State};
 
 /// A part of a request that is in one piece on one device, and so goes there as one request.
@@ -19,6 +19,8 @@ struct Run {
     /// Where it starts in the host's request.
     position: u64,
     len: u64,
+    /// When its chunks have arrived in their slots.
+    ready: Time,
 }
 
 impl Run {
@@ -28,7 +30,7 @@ impl Run {
     fn extend(open: &mut Option<Self>, next: Self) -> Option<Self> {
         match open {
             Some(run) if (run.device, run.address + run.len) == (next.device, next.address) => {
-                run.len += next.len;
+                (run.len, run.ready) = (run.len + next.len, run.ready.max(next.ready));
                 None
             }
             _ => open.replace(next),
@@ -39,11 +41,12 @@ impl Run {
 impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
     /// Where a piece is, if its chunk is in `slot` or else on the slow device.
     fn locate(&self, piece: Piece, slot: Option<Slot>) -> Run {
-        let (device, start) = match slot {
-            Some(slot) => (Device::Fast, self.layout.slot_offset(slot)),
-            None => (Device::Slow, piece.unit * self.layout.chunk_size),
+        let (device, start, ready) = match slot {
+            Some(slot) => (Device::Fast, self.layout.slot_offset(slot), self.slots.filled_at(slot)),
+            None => (Device::Slow, piece.unit * self.layout.chunk_size, Time::ZERO),
         };
-        Run { device, address: start + piece.within, position: piece.position, len: piece.len }
+        let Piece { within, position, len, .. } = piece;
+        Run { device, address: start + within, position, len, ready }
     }
 
     fn read_run(
@@ -53,9 +56,10 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
         whole: &mut PayloadBuilder,
     ) -> Result<Time> {
         let Some(run) = run else { return Ok(now) };
+        let now = now.max(run.ready);
         let (data, done) = match run.device {
-            Device::Fast => self.fast.device.read(now, run.address, run.len)?,
-            Device::Slow => self.slow.device.read(now, run.address, run.len)?,
+            Device::Fast => self.devices.fast.read(now, run.address, run.len)?,
+            Device::Slow => self.devices.slow.read(now, run.address, run.len)?,
         };
         whole.put(run.position, data);
         Ok(done)
@@ -69,10 +73,10 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
         flags: WriteFlags,
     ) -> Result<Time> {
         let Some(run) = run else { return Ok(now) };
-        let part = data.slice(run.position, run.len);
+        let (now, part) = (now.max(run.ready), data.slice(run.position, run.len));
         match run.device {
-            Device::Fast => self.fast.change().write(now, run.address, part, flags),
-            Device::Slow => self.slow.change().write(now, run.address, part, flags),
+            Device::Fast => self.devices.fast.write(now, run.address, part, flags),
+            Device::Slow => self.devices.slow.write(now, run.address, part, flags),
         }
     }
 
@@ -90,7 +94,7 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
             let chunk = Chunk(piece.unit);
             let marked = self.placement.record_write(chunk) == State::Change;
             let slot = self.placement.slot_of(chunk);
-            self.counts.chunk_writes += 1;
+            self.counters.chunk_writes += 1;
             if slot.is_none() && (hinted || marked && !self.config.hints_only) {
                 // The victim may be a chunk of the open run.
                 let resident = open.take_if(|run: &mut Run| run.device == Device::Fast);
@@ -98,15 +102,15 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
                 let part = data.slice(piece.position, piece.len);
                 if let Some(promoted) = self.promote(now, chunk, piece.within, part)? {
                     done = done.max(promoted).max(self.write_run(now, open.take(), data, flags)?);
-                    self.counts.fast_chunk_writes += 1;
+                    self.counters.fast_chunk_writes += 1;
                     continue;
                 }
-                self.counts.spills += u64::from(hinted);
+                self.counters.spills += u64::from(hinted);
             }
             let finished = Run::extend(&mut open, self.locate(piece, slot));
             done = done.max(self.write_run(now, finished, data, flags)?);
             let Some(slot) = slot else { continue };
-            self.counts.fast_chunk_writes += 1;
+            self.counters.fast_chunk_writes += 1;
             let writes = self.slots.count_write(slot);
             if self.config.wear_interval.is_some_and(|interval| writes >= interval) {
                 let written = self.write_run(now, open.take(), data, flags)?;
@@ -117,9 +121,9 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
     }
 
     fn note(&mut self, end: Option<End>) {
-        self.counts.transactions += u64::from(end.is_some());
+        self.counters.transactions += u64::from(end.is_some());
         if end == Some(End::Period) {
-            self.counts.periods += 1;
+            self.counters.periods += 1;
             let threshold = self.placement.end_period(&mut *self.config.predictor);
             self.tau = if self.config.hints_only { 0 } else { threshold.tau };
         }
@@ -157,6 +161,7 @@ impl<F: BlockDevice, S: BlockDevice> BlockDevice for HotTier<F, S> {
     fn write(&mut self, now: Time, offset: u64, data: Payload, flags: WriteFlags) -> Result<Time> {
         let len = data.len();
         self.info.check(Op::Write, offset, len)?;
+        self.changed_at = self.changed_at.max(now);
         let below = flags.without(WriteFlags::END_OF_TRANSACTION);
         let done = self.write_chunks(now, offset, &data, below)?;
         let end = self.clock.write(len == 0, flags.contains(WriteFlags::END_OF_TRANSACTION));
@@ -181,8 +186,9 @@ impl<F: BlockDevice, S: BlockDevice> BlockDevice for HotTier<F, S> {
         if len == 0 {
             return Ok(now);
         }
+        self.changed_at = self.changed_at.max(now);
         let (end, size) = (offset + len, self.layout.chunk_size);
-        let mut done = self.slow.change().trim(now, offset, len)?;
+        let mut done = self.devices.slow.trim(now, offset, len)?;
         for (chunk, slot) in self.residents_in(offset / size..end.div_ceil(size)) {
             let (home, chunk_len) = self.layout.home(chunk);
             let (from, to) = (offset.max(home), end.min(home + chunk_len));
@@ -191,26 +197,24 @@ impl<F: BlockDevice, S: BlockDevice> BlockDevice for HotTier<F, S> {
                 self.slots.vacate(slot);
             } else {
                 let start = self.layout.slot_offset(slot) + (from - home);
-                done = done.max(self.fast.change().trim(now, start, to - from)?);
+                let ready = now.max(self.slots.filled_at(slot));
+                done = done.max(self.devices.fast.trim(ready, start, to - from)?);
             }
         }
         Ok(done)
     }
 
     fn advance(&mut self, until: Time) -> Result<()> {
-        self.fast.device.advance(until)?;
-        self.slow.device.advance(until)
+        self.devices.advance(until)
     }
 
     fn notify(&mut self, mut now: Time, event: Event) -> Result<Time> {
         match event {
             Event::Drain => now = self.drain(now)?,
-            Event::ResetMetrics => self.counts = Counts::default(),
+            Event::ResetMetrics => self.counters = Counters::default(),
             _ => {}
         }
-        let (fast, slow) =
-            (self.fast.device.notify(now, event), self.slow.device.notify(now, event));
-        Ok(fast?.max(slow?))
+        self.devices.notify(now, event)
     }
 
     fn metrics(&self, now: Time) -> Metrics {

@@ -15,6 +15,7 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
         within: u64,
         part: Payload,
     ) -> Result<Option<Time>> {
+        let now = now.max(self.changed_at);
         let mut migrated = now;
         while self.placement.room() == 0 {
             let Some(victim) = self.placement.victim_for(chunk) else { return Ok(None) };
@@ -25,12 +26,12 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
         let (data, ready) = if part.len() == len {
             (part, now)
         } else {
-            let (old, read) = self.slow.device.read(now, home, len)?;
+            let (old, read) = self.devices.slow.read(now, home, len)?;
             (old.patched(within, part), read)
         };
         let vacancy = self.vacancy(migrated)?;
         let done = self.fill(ready, vacancy, chunk, data)?;
-        self.counts.promotions += 1;
+        self.counters.promotions += 1;
         Ok(Some(done.max(migrated)))
     }
 
@@ -39,11 +40,11 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
         let _phase = Phase::enter("migration");
         let Some(slot) = self.placement.slot_of(chunk) else { return Ok(now) };
         let (home, len) = self.layout.home(chunk);
-        let (data, read) = self.fast.device.read(now, self.layout.slot_offset(slot), len)?;
-        let done = self.slow.change().write(read, home, data, WriteFlags::NONE)?;
+        let (data, read) = self.read_slot(now, slot, len)?;
+        let done = self.devices.slow.write(read, home, data, WriteFlags::NONE)?;
         self.placement.release(chunk);
         self.slots.vacate(slot);
-        self.counts.migrations += 1;
+        self.counters.migrations += 1;
         Ok(done)
     }
 
@@ -73,13 +74,18 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
     }
 
     fn relocate(&mut self, now: Time, chunk: Chunk, from: Slot, to: (Slot, Time)) -> Result<Time> {
-        let (offset, (_, len)) = (self.layout.slot_offset(from), self.layout.home(chunk));
-        let read = self.fast.device.read(now, offset, len);
+        let read = self.read_slot(now, from, self.layout.home(chunk).1);
         let (data, read) = read.inspect_err(|_| self.slots.put_back(to))?;
         let done = self.fill(read, to, chunk, data)?;
         self.slots.supersede(from);
-        self.counts.wear_moves += 1;
+        self.counters.wear_moves += 1;
         self.commit(done)
+    }
+
+    /// Reads a chunk that is to be copied.
+    fn read_slot(&mut self, now: Time, slot: Slot, len: u64) -> Result<(Payload, Time)> {
+        let now = now.max(self.changed_at).max(self.slots.filled_at(slot));
+        self.devices.fast.read(now, self.layout.slot_offset(slot), len)
     }
 
     /// A free slot and from when it may be written, after a commit at `now` if that is needed.
@@ -96,9 +102,9 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
     fn fill(&mut self, now: Time, to: (Slot, Time), chunk: Chunk, data: Payload) -> Result<Time> {
         let (slot, free_from) = to;
         let offset = self.layout.slot_offset(slot);
-        let written = self.fast.change().write(now.max(free_from), offset, data, WriteFlags::NONE);
+        let written = self.devices.fast.write(now.max(free_from), offset, data, WriteFlags::NONE);
         let done = written.inspect_err(|_| self.slots.put_back(to))?;
-        self.slots.occupy(slot, chunk);
+        self.slots.occupy(slot, chunk, done);
         self.placement.admit(chunk, slot);
         Ok(done)
     }

@@ -7,10 +7,8 @@ mod migration;
 mod period;
 mod slots;
 
-use tierstack_core::{
-    BlockDevice, DeviceInfo, Durability, Metrics, Phase, Result, SECTOR, Time, WriteFlags,
-};
-use tierstack_support::{Rng, pieces};
+use tierstack_core::{BlockDevice, DeviceInfo, Metrics, Phase, Result, SECTOR, Time, WriteFlags};
+use tierstack_support::{DevicePair, Rng, pieces};
 
 pub use self::config::HotTierConfig;
 use self::layout::Layout;
@@ -24,8 +22,7 @@ const RECOVERY_STRIDE: u64 = 256;
 /// A slow device whose most written chunks live on a fast one.
 #[derive(Debug)]
 pub struct HotTier<F, S> {
-    fast: Tier<F>,
-    slow: Tier<S>,
+    devices: DevicePair<F, S>,
     config: HotTierConfig,
     layout: Layout,
     info: DeviceInfo,
@@ -36,34 +33,17 @@ pub struct HotTier<F, S> {
     clock: PeriodClock,
     /// When every commit so far will have completed.
     committed_at: Time,
+    /// The latest time for which the host has issued a change. A chunk may show that change, so none
+    /// is copied earlier.
+    changed_at: Time,
     /// The slot that wear levelling visited last.
     cursor: Slot,
     tau: usize,
-    counts: Counts,
-}
-
-/// A device, and whether it has been changed since its last flush.
-#[derive(Debug)]
-struct Tier<D> {
-    device: D,
-    changed: bool,
-}
-
-impl<D: BlockDevice> Tier<D> {
-    fn change(&mut self) -> &mut D {
-        self.changed = true;
-        &mut self.device
-    }
-
-    fn flush(&mut self, now: Time) -> Result<Time> {
-        let done = if self.changed { self.device.flush(now)? } else { now };
-        self.changed = false;
-        Ok(done)
-    }
+    counters: Counters,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
-struct Counts {
+struct Counters {
     chunk_writes: u64,
     fast_chunk_writes: u64,
     promotions: u64,
@@ -82,7 +62,7 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
         let mut tier = Self::new(fast, slow, config)?;
         let (superblock, len) = (tier.layout.superblock(), tier.layout.metadata_size());
         let ready;
-        (tier.instance, ready) = superblock.format(&mut tier.fast.device, len, now)?;
+        (tier.instance, ready) = superblock.format(&mut tier.devices.fast, len, now)?;
         Ok((tier, ready))
     }
 
@@ -90,13 +70,13 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
     pub fn open(fast: F, slow: S, config: HotTierConfig, now: Time) -> Result<(Self, Time)> {
         let _phase = Phase::enter("recovery");
         let mut tier = Self::new(fast, slow, config)?;
-        let (instance, mut now) = tier.layout.superblock().open(&mut tier.fast.device, now)?;
+        let (instance, mut now) = tier.layout.superblock().open(&mut tier.devices.fast, now)?;
         tier.instance = instance;
         let mut fingerprint = 0;
         for stride in pieces(0, tier.layout.record_sectors().into(), RECOVERY_STRIDE) {
             let (first, records) = (stride.position as u32, stride.len * SECTOR);
             let (records, read) =
-                tier.fast.device.read(now, Layout::record_offset(first), records)?;
+                tier.devices.fast.read(now, Layout::record_offset(first), records)?;
             now = read;
             for (sector, bytes) in (first..).zip(records.into_bytes().chunks(SECTOR as usize)) {
                 for (slot, chunk) in tier.layout.decode(instance, sector, bytes)? {
@@ -128,12 +108,10 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
         let mut info = slow.info().clone();
         info.kind = KIND;
         info.preferred_io = info.preferred_io.max(layout.chunk_size);
-        info.durability = Durability::OnFlush
-            .resting_on(fast.info().durability)
-            .resting_on(slow.info().durability);
+        let devices = DevicePair::new(fast, slow);
+        info.durability = devices.durability();
         Ok(Self {
-            fast: Tier { device: fast, changed: true },
-            slow: Tier { device: slow, changed: true },
+            devices,
             placement: Placement::new(layout.capacity_chunks() as usize, costs),
             slots: Slots::new(layout.slots),
             clock: PeriodClock::new(config.period, config.transaction_writes),
@@ -143,25 +121,26 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
             instance: 0,
             costs,
             committed_at: Time::ZERO,
+            changed_at: Time::ZERO,
             cursor: Slot(0),
             tau: 0,
-            counts: Counts::default(),
+            counters: Counters::default(),
         })
     }
 
     /// The fast device.
     pub fn fast(&self) -> &F {
-        &self.fast.device
+        self.devices.fast.inner()
     }
 
     /// The slow device. It lacks the latest contents of the chunks on the fast one.
     pub fn slow(&self) -> &S {
-        &self.slow.device
+        self.devices.slow.inner()
     }
 
     /// Gives back the fast and the slow device, without flushing.
     pub fn into_inner(self) -> (F, S) {
-        (self.fast.device, self.slow.device)
+        self.devices.into_inner()
     }
 
     /// The section table and the chunks' slots.
@@ -176,9 +155,8 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
 
     /// Makes all data durable, and then the location records.
     fn commit(&mut self, now: Time) -> Result<Time> {
-        let mut done = self.committed_at.max(self.slow.flush(now)?);
-        self.committed_at = done;
-        done = done.max(self.fast.flush(now)?);
+        let mut done =
+            self.committed_at.max(self.devices.slow.flush(now)?).max(self.devices.fast.flush(now)?);
         self.committed_at = done;
         // A second round clears the slots that the first one's records supersede.
         while !self.slots.stale_sectors().is_empty() {
@@ -188,10 +166,10 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
                 let records = Layout::encode(self.instance, sector, |slot| self.slots.record(slot));
                 let offset = Layout::record_offset(sector);
                 done =
-                    done.max(self.fast.change().write(start, offset, records, WriteFlags::NONE)?);
-                self.counts.record_writes += 1;
+                    done.max(self.devices.fast.write(start, offset, records, WriteFlags::NONE)?);
+                self.counters.record_writes += 1;
             }
-            done = self.fast.flush(done)?;
+            done = self.devices.fast.flush(done)?;
             self.slots.settle(done);
             self.committed_at = done;
         }
@@ -199,27 +177,26 @@ impl<F: BlockDevice, S: BlockDevice> HotTier<F, S> {
     }
 
     fn report(&self, now: Time) -> Metrics {
-        let (counts, residents) = (&self.counts, self.placement.residents().len() as u64);
-        let hit_ratio = counts.fast_chunk_writes as f64 / counts.chunk_writes.max(1) as f64;
+        let (counters, residents) = (&self.counters, self.placement.residents().len() as u64);
+        let hit_ratio = counters.fast_chunk_writes as f64 / counters.chunk_writes.max(1) as f64;
         let chunks = self.info.capacity.div_ceil(self.layout.chunk_size);
         let metrics = Metrics::new(KIND)
-            .with_count("chunk_writes", counts.chunk_writes)
-            .with_count("fast_chunk_writes", counts.fast_chunk_writes)
+            .with_count("chunk_writes", counters.chunk_writes)
+            .with_count("fast_chunk_writes", counters.fast_chunk_writes)
             .with_real("write_hit_ratio", hit_ratio)
-            .with_count("promotions", counts.promotions)
-            .with_count("migrations", counts.migrations)
-            .with_count("spills", counts.spills)
-            .with_count("wear_moves", counts.wear_moves)
-            .with_count("record_writes", counts.record_writes)
-            .with_count("transactions", counts.transactions)
-            .with_count("periods", counts.periods)
+            .with_count("promotions", counters.promotions)
+            .with_count("migrations", counters.migrations)
+            .with_count("spills", counters.spills)
+            .with_count("wear_moves", counters.wear_moves)
+            .with_count("record_writes", counters.record_writes)
+            .with_count("transactions", counters.transactions)
+            .with_count("periods", counters.periods)
             .with_count("tau", self.tau as u64)
             .with_count("active_chunks", self.placement.active_chunks() as u64)
             .with_count("resident_chunks", residents)
             .with_count("capacity_chunks", self.layout.capacity_chunks().into())
-            .with_memory_when_full(2 * chunks + 56 * u64::from(self.layout.slots))
-            .with_below(self.fast.device.metrics(now))
-            .with_below(self.slow.device.metrics(now));
+            .with_memory_when_full(2 * chunks + 56 * u64::from(self.layout.slots));
+        let metrics = self.devices.below(metrics, now);
         let Costs { fast_write, slow_write, .. } = self.costs;
         if fast_write < slow_write || self.config.hints_only {
             return metrics;

@@ -12,6 +12,8 @@ struct Tenancy {
     record: Option<Chunk>,
     /// Since the chunk arrived.
     writes: u32,
+    /// When the write that brought it completes.
+    filled_at: Time,
 }
 
 #[derive(Debug)]
@@ -45,7 +47,7 @@ impl Slots {
         let skipped = self.tenancies.len() as u32..slot.0;
         self.free.extend(skipped.map(|slot| (Slot(slot), Time::ZERO)));
         self.tenancies.resize(slot.0 as usize, Tenancy::default());
-        self.tenancies.push(Tenancy { record: Some(chunk), writes: 0 });
+        self.tenancies.push(Tenancy { record: Some(chunk), ..Tenancy::default() });
     }
 
     pub(super) fn record(&self, slot: Slot) -> Option<Chunk> {
@@ -72,12 +74,19 @@ impl Slots {
         self.free.push_front(vacancy);
     }
 
-    pub(super) fn occupy(&mut self, slot: Slot, chunk: Chunk) {
-        self.set(slot, Some(chunk));
+    /// From when the chunk in `slot` may be read and written there.
+    #[inline]
+    pub(super) fn filled_at(&self, slot: Slot) -> Time {
+        self.tenancies[slot.0 as usize].filled_at
+    }
+
+    pub(super) fn occupy(&mut self, slot: Slot, chunk: Chunk, filled_at: Time) {
+        debug_assert!(self.record(slot).is_none() && !self.leaving.contains(&slot));
+        self.set(slot, Tenancy { record: Some(chunk), writes: 0, filled_at });
     }
 
     pub(super) fn vacate(&mut self, slot: Slot) {
-        self.set(slot, None);
+        self.set(slot, Tenancy::default());
         self.leaving.push(slot);
     }
 
@@ -106,8 +115,8 @@ impl Slots {
         }
     }
 
-    fn set(&mut self, slot: Slot, record: Option<Chunk>) {
-        self.tenancies[slot.0 as usize] = Tenancy { record, writes: 0 };
+    fn set(&mut self, slot: Slot, tenancy: Tenancy) {
+        self.tenancies[slot.0 as usize] = tenancy;
         self.stale_sectors.insert(slot.0 / PER_SECTOR);
     }
 }

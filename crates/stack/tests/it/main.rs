@@ -2,6 +2,7 @@
 
 mod contract;
 mod errors;
+mod honest_time;
 mod store;
 
 use std::io::Write;

@@ -1,10 +1,13 @@
 //! One suite for every device and layer: each check tests a sentence of the contract.
 
 mod addresses;
+mod honesty;
+mod script;
 mod timing;
 
 use tierstack_core::{BlockDevice, Time};
 
+use crate::rig::Pace;
 use crate::violation::guarded;
 use crate::{CrashTest, PropertyTest, Rig, Subject, Violation, soak_factor};
 
@@ -64,6 +67,9 @@ impl Conformance {
             ("no clairvoyance", timing::no_clairvoyance),
             ("call order", timing::call_order),
             ("long gaps", timing::long_gaps),
+            ("real costs", honesty::real_costs),
+            ("no booking ahead", honesty::no_booking_ahead),
+            ("shared transfers", honesty::shared_transfers),
         ];
         let blindness =
             self.content_blind.then_some(("content and timing", timing::content_blind as Check<S>));
@@ -89,7 +95,12 @@ struct Fresh<D> {
 }
 
 fn fresh<S: Subject>(subject: &S) -> Result<Fresh<S::Device>, Violation> {
+    fresh_at_pace(subject, Pace::Own)
+}
+
+fn fresh_at_pace<S: Subject>(subject: &S, pace: Pace) -> Result<Fresh<S::Device>, Violation> {
     let mut rig = Rig::new();
+    rig.set_pace(pace);
     rig.begin_call();
     let (device, now) = subject(&mut rig).map_err(Violation::failed("formatting"))?;
     Ok(Fresh { rig, device, now })

@@ -1,10 +1,10 @@
 //! The contract's sentences on time and events.
 
-use tierstack_core::{BlockDevice, Event, MIB, Metrics, SECTOR, Span, Time, WriteFlags};
+use tierstack_core::{BlockDevice, Event, Metrics, SECTOR, Span, Time, WriteFlags};
 use tierstack_support::Stamp;
 
+use super::script::Script;
 use super::{fresh, require};
-use crate::workload::Workload;
 use crate::{Action, Subject, Violation};
 
 const YEAR: Span = Span::from_secs(365 * 86_400);
@@ -20,42 +20,23 @@ enum Manner {
 /// The completion times of a fixed workload, and the figures at its end.
 fn completions<S: Subject>(subject: &S, manner: Manner) -> Result<(Vec<Time>, Metrics), Violation> {
     let mut fresh = fresh(subject)?;
-    let sectors = fresh.capacity().min(MIB) / SECTOR;
     let (device, mut now, mut times) = (&mut fresh.device, fresh.now, Vec::new());
-    let bytes = |sector: u64, count: u64| {
-        let first = sector % sectors;
-        (first * SECTOR, count.min(sectors - first) * SECTOR)
-    };
-    for seed in 0..6 {
-        let mut workload = Workload::new(seed, sectors);
-        for stamp in 1..150 {
-            let stamp = if manner == Manner::OnlyZeroes { Stamp::ZEROES } else { Stamp(stamp) };
-            let done = device.advance(now).and_then(|()| match workload.next_action() {
-                Action::Write { sector, count, flags } => {
-                    let (offset, len) = bytes(sector, count);
-                    device.write(now, offset, stamp.payload(offset, len), flags)
-                }
-                Action::Read { sector, count } => {
-                    let (offset, len) = bytes(sector, count);
-                    device.read(now, offset, len).map(|(_, done)| done)
-                }
-                Action::Trim { sector, count } => {
-                    let (offset, len) = bytes(sector, count);
-                    device.trim(now, offset, len)
-                }
-                Action::Idle(span) => {
-                    let steps = if manner == Manner::PausesInSteps { 12 } else { 0 };
-                    let mut ends = (0..=steps).rev().map(|halvings| span.as_nanos() >> halvings);
-                    ends.try_for_each(|end| device.advance(now + Span::from_nanos(end)))?;
-                    Ok(now + span)
-                }
-                _ => device.flush(now),
-            });
-            let done = done.map_err(Violation::failed("a request"))?;
-            require(done >= now, || format!("a request issued at {now} completed at {done}"))?;
-            times.push(done);
-            now = done;
-        }
+    let script = Script::new(device);
+    for (action, stamp) in script.actions(6).zip(1..) {
+        let stamp = if manner == Manner::OnlyZeroes { Stamp::ZEROES } else { Stamp(stamp) };
+        device.advance(now).map_err(Violation::failed("idling"))?;
+        now = match action {
+            Action::Overlap | Action::Postdate(_) => continue,
+            Action::Idle(span) => {
+                let steps = if manner == Manner::PausesInSteps { 12 } else { 0 };
+                let mut ends = (0..=steps).rev().map(|halvings| span.as_nanos() >> halvings);
+                let idled = ends.try_for_each(|end| device.advance(now + Span::from_nanos(end)));
+                idled.map_err(Violation::failed("idling"))?;
+                now + span
+            }
+            _ => script.request(device, now, action, stamp)?,
+        };
+        times.push(now);
     }
     Ok((times, device.metrics(now)))
 }

@@ -13,17 +13,31 @@ use tierstack_support::{Rng, SparseStore, pieces};
 
 use super::Medium;
 use super::damage::{flip_bits, metadata_sectors, pick};
-use super::power::{Fate, Outcome, Power};
+use super::fate::Fate;
+use super::history::{DEPTH, History};
+use super::power::{Effect, MediumId, Outcome, Power};
 
 /// The most parts into which a write tears, so that a trim of a whole disk stays cheap.
 const MAX_SHREDS: u64 = 512;
 
 /// A write or trim that a cut may still undo.
 struct Change {
+    /// Its place in call order.
+    serial: u64,
     offset: u64,
     data: Payload,
-    /// When the first flush or FUA that covers it completes.
-    durable_at: Option<Time>,
+    issued: Time,
+    done: Time,
+    /// It succeeded with FUA.
+    is_forced: bool,
+}
+
+/// A flush, which covers the changes with a lower serial.
+#[derive(Clone, Copy)]
+struct Flush {
+    serial: u64,
+    issued: Time,
+    done: Time,
 }
 
 pub(super) struct BlockMedium {
@@ -31,6 +45,8 @@ pub(super) struct BlockMedium {
     /// The contents before the `pending` changes.
     durable: SparseStore,
     pending: VecDeque<Change>,
+    flushes: VecDeque<Flush>,
+    serial: u64,
     /// The offset of the damaged sector, and its contents before and after.
     damaged: Option<(u64, Payload, Payload)>,
     events: u64,
@@ -38,42 +54,44 @@ pub(super) struct BlockMedium {
 
 impl BlockMedium {
     pub(super) fn new(inner: Box<dyn BlockDevice>) -> Self {
-        Self {
-            inner,
-            durable: SparseStore::new(),
-            pending: VecDeque::new(),
-            damaged: None,
-            events: 0,
+        let (durable, pending, flushes) = (SparseStore::new(), VecDeque::new(), VecDeque::new());
+        Self { inner, durable, pending, flushes, serial: 0, damaged: None, events: 0 }
+    }
+
+    /// Gives up the means to undo old changes that are durable, which keeps memory flat.
+    fn forget_old(&mut self, history: &mut History) {
+        while self.pending.len() > DEPTH
+            && let Some(oldest) = self.pending.front()
+        {
+            while self.flushes.pop_front_if(|flush| flush.serial <= oldest.serial).is_some() {}
+            let flushed = self.flushes.front().map(|flush| flush.done.max(oldest.done));
+            let durable_at = if oldest.is_forced { Some(oldest.done) } else { flushed };
+            let Some(at) = durable_at.filter(|&at| at <= history.latest_issue()) else { return };
+            history.forget_before(at);
+            self.durable.write(oldest.offset, oldest.data.clone());
+            self.pending.pop_front();
         }
     }
 
-    fn settle(&mut self, moment: Time) {
-        let is_durable = |change: &mut Change| change.durable_at.is_some_and(|at| at <= moment);
-        while let Some(change) = self.pending.pop_front_if(is_durable) {
-            self.durable.write(change.offset, change.data);
+    fn flushed(&mut self, issued: Time, done: Time) {
+        if self.flushes.back().is_none_or(|last| last.serial < self.serial || done < last.done) {
+            self.flushes.push_back(Flush { serial: self.serial, issued, done });
         }
     }
 
-    fn flushed(&mut self, done: Time) {
-        for change in &mut self.pending {
-            change.durable_at = Some(change.durable_at.map_or(done, |at| at.min(done)));
+    /// Takes back what was issued for after a kill at `moment`. All else stays as volatile as it is.
+    fn lose_program(&mut self, moment: Time, now: Time) -> Result<Time> {
+        let unissued = self.pending.iter().filter(|change| change.issued > moment);
+        let lost: Vec<(u64, u64)> =
+            unissued.map(|change| (change.offset, change.data.len())).collect();
+        self.pending.retain(|change| change.issued <= moment);
+        self.flushes.retain(|flush| flush.issued <= moment);
+        if lost.is_empty() {
+            return Ok(now);
         }
-    }
-
-    /// Makes a range of the inner device hold what `durable` holds.
-    fn roll_back(&mut self, now: Time, offset: u64, len: u64) -> Result<Time> {
-        if len <= MIB {
-            return self.inner.write(now, offset, self.durable.read(offset, len), WriteFlags::NONE);
-        }
-        let mut done = self.inner.trim(now, offset, len)?;
-        for (start, chunk) in self.durable.chunks() {
-            let (from, to) = (start.max(offset), (start + chunk.len()).min(offset + len));
-            if from < to {
-                let data = chunk.slice(from - start, to - from);
-                done = self.inner.write(done, from, data, WriteFlags::NONE)?;
-            }
-        }
-        Ok(done)
+        let mut visible = self.durable.clone();
+        self.pending.iter().for_each(|change| visible.write(change.offset, change.data.clone()));
+        roll_back(&mut *self.inner, now, &visible, lost)
     }
 
     fn overwrite(&mut self, now: Time, offset: u64, sector: Payload) -> Result<Time> {
@@ -82,20 +100,52 @@ impl BlockMedium {
     }
 }
 
+/// Makes `ranges` of `device`, each an offset and a length, hold what `contents` holds.
+fn roll_back(
+    device: &mut dyn BlockDevice,
+    mut now: Time,
+    contents: &SparseStore,
+    mut ranges: Vec<(u64, u64)>,
+) -> Result<Time> {
+    ranges.sort_unstable();
+    ranges.dedup_by(|next, range| {
+        let touches = next.0 <= range.0 + range.1;
+        range.1 = if touches { range.1.max(next.0 + next.1 - range.0) } else { range.1 };
+        touches
+    });
+    for (offset, len) in ranges {
+        if len <= MIB {
+            now = device.write(now, offset, contents.read(offset, len), WriteFlags::NONE)?;
+            continue;
+        }
+        now = device.trim(now, offset, len)?;
+        for (start, chunk) in contents.chunks() {
+            let (from, to) = (start.max(offset), (start + chunk.len()).min(offset + len));
+            if from < to {
+                let data = chunk.slice(from - start, to - from);
+                now = device.write(now, from, data, WriteFlags::NONE)?;
+            }
+        }
+    }
+    Ok(now)
+}
+
 impl Medium for BlockMedium {
     fn lose_power(&mut self, moment: Time, now: Time, fate: &mut Fate) -> Result<Time> {
         if matches!(fate, Fate::Spared) {
-            return Ok(now);
+            return self.lose_program(moment, now);
         }
-        let mut lost = Vec::new();
+        let completed = self.flushes.drain(..).filter(|flush| flush.done <= moment);
+        let (covered, mut lost) = (completed.map(|flush| flush.serial).max(), Vec::new());
         for change in std::mem::take(&mut self.pending) {
-            let len = change.data.len();
-            let certain = change.durable_at.is_some_and(|at| at <= moment);
-            let torn = !certain && fate.tears();
+            let (len, has_begun) = (change.data.len(), change.issued <= moment);
+            let is_covered = covered.is_some_and(|serial| change.serial < serial);
+            let certain = change.done <= moment && (change.is_forced || is_covered);
+            let torn = !certain && has_begun && fate.tears();
             let shred = if torn { len.div_ceil(MAX_SHREDS).next_multiple_of(SECTOR) } else { len };
             let mut whole = true;
             for piece in pieces(0, len, shred) {
-                if certain || fate.survives(torn) {
+                if certain || (has_begun && fate.survives(torn, change.issued == moment)) {
                     let data = change.data.slice(piece.position, piece.len);
                     self.durable.write(change.offset + piece.position, data);
                 } else {
@@ -104,7 +154,7 @@ impl Medium for BlockMedium {
             }
             lost.extend((!whole).then_some((change.offset, len)));
         }
-        let done = lost.into_iter().try_fold(now, |now, (at, len)| self.roll_back(now, at, len))?;
+        let done = roll_back(&mut *self.inner, now, &self.durable, lost)?;
         self.inner.flush(done)
     }
 
@@ -155,15 +205,22 @@ impl Medium for BlockMedium {
 #[derive(Clone)]
 pub struct FaultyDevice {
     info: DeviceInfo,
+    id: MediumId,
     medium: Arc<Mutex<BlockMedium>>,
     power: Arc<Mutex<Power>>,
 }
 
 impl FaultyDevice {
-    pub(super) fn new(medium: Arc<Mutex<BlockMedium>>, power: Arc<Mutex<Power>>) -> Self {
+    pub(super) fn new(
+        number: u64,
+        medium: Arc<Mutex<BlockMedium>>,
+        power: Arc<Mutex<Power>>,
+    ) -> Self {
         let mut info = medium.lock().inner.info().clone();
         info.durability = Durability::OnFlush;
-        Self { info, medium, power }
+        let costs = [info.read_cost, info.write_cost];
+        [info.read_cost, info.write_cost] = costs.map(|cost| power.lock().pace.stated(cost));
+        Self { info, id: MediumId::Block(number), medium, power }
     }
 
     fn change(
@@ -175,21 +232,26 @@ impl FaultyDevice {
         flags: WriteFlags,
     ) -> Result<Time> {
         let mut medium = self.medium.lock();
-        let outcome = self.power.lock().start(now)?;
-        if outcome == Outcome::Fails {
+        let admitted = self.power.lock().admit(self.id, now, true)?;
+        if let Outcome::Fails(effect) = admitted.outcome {
             self.info.check(op, offset, data.len())?;
-            data = data.slice(0, data.len() / SECTOR / 2 * SECTOR);
+            data = match effect {
+                Effect::None => Payload::zeroes(0),
+                Effect::Half => data.slice(0, data.len() / SECTOR / 2 * SECTOR),
+                Effect::Whole => data,
+            };
         }
         let done = match op {
-            Op::Trim => medium.inner.trim(now, offset, data.len())?,
-            _ => medium.inner.write(now, offset, data.clone(), flags)?,
+            Op::Trim => medium.inner.trim(admitted.arrives, offset, data.len())?,
+            _ => medium.inner.write(admitted.arrives, offset, data.clone(), flags)?,
         };
-        let forced = outcome == Outcome::Completes && flags.contains(WriteFlags::FUA);
-        medium.pending.push_back(Change { offset, data, durable_at: forced.then_some(done) });
         let mut power = self.power.lock();
-        power.completes_at(done);
-        medium.settle(power.latest_issue);
-        outcome.report(done)
+        let (done, serial) = (power.complete(admitted, done), medium.serial);
+        let is_forced = admitted.outcome == Outcome::Completes && flags.contains(WriteFlags::FUA);
+        medium.pending.push_back(Change { serial, offset, data, issued: now, done, is_forced });
+        medium.serial += 1;
+        medium.forget_old(&mut power.history);
+        admitted.outcome.report(done)
     }
 }
 
@@ -205,10 +267,10 @@ impl BlockDevice for FaultyDevice {
     }
 
     fn read(&mut self, now: Time, offset: u64, len: u64) -> Result<(Payload, Time)> {
-        self.power.lock().start(now)?.report(())?;
-        let (data, done) = self.medium.lock().inner.read(now, offset, len)?;
-        self.power.lock().completes_at(done);
-        Ok((data, done))
+        let admitted = self.power.lock().admit(self.id, now, false)?;
+        admitted.outcome.report(())?;
+        let (data, done) = self.medium.lock().inner.read(admitted.arrives, offset, len)?;
+        Ok((data, self.power.lock().complete(admitted, done)))
     }
 
     fn write(&mut self, now: Time, offset: u64, data: Payload, flags: WriteFlags) -> Result<Time> {
@@ -216,11 +278,14 @@ impl BlockDevice for FaultyDevice {
     }
 
     fn flush(&mut self, now: Time) -> Result<Time> {
-        self.power.lock().start(now)?.report(())?;
+        let admitted = self.power.lock().admit(self.id, now, false)?;
+        admitted.outcome.report(())?;
         let mut medium = self.medium.lock();
-        let done = medium.inner.flush(now)?;
-        medium.flushed(done);
-        self.power.lock().completes_at(done);
+        let done = medium.inner.flush(admitted.arrives)?;
+        let mut power = self.power.lock();
+        power.history.note_flush();
+        let done = power.complete(admitted, done);
+        medium.flushed(now, done);
         Ok(done)
     }
 

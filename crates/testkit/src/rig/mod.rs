@@ -1,23 +1,30 @@
 //! Media that outlive a stack, on one power supply.
 
 mod block;
+mod cells;
 mod damage;
+mod fate;
+mod history;
 mod nand;
+mod pace;
 mod power;
 
 use std::fmt;
 use std::sync::Arc;
 
-use parking_lot::Mutex;
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use tierstack_core::{BlockDevice, Error, ErrorKind, NandDevice, Payload, Result, Span, Time};
 use tierstack_support::Rng;
 
 use block::BlockMedium;
 pub use block::FaultyDevice;
+pub(crate) use fate::Fate;
+pub(crate) use history::{History, Instant, Operation};
 pub use nand::FaultyNand;
 use nand::NandMedium;
+pub(crate) use pace::Pace;
 use power::Power;
-pub(crate) use power::{Fate, Fault, Trigger};
+pub(crate) use power::{Fault, Trigger};
 
 /// How long the power stays off.
 const OUTAGE: Span = Span::from_secs(1);
@@ -42,7 +49,8 @@ pub fn medium<D: BlockDevice + 'static>(make: impl Fn() -> Result<D>) -> impl Su
 
 /// What the rig does to either kind of medium.
 trait Medium: Send {
-    /// Settles what was in doubt at `moment`, working from `now` on.
+    /// Undoes what was issued for after `moment` and settles what was in doubt then, working from
+    /// `now` on.
     fn lose_power(&mut self, moment: Time, now: Time, fate: &mut Fate) -> Result<Time>;
     /// Flips bits in some metadata and says where, if there is any.
     fn damage(&mut self, now: Time, rng: &mut Rng) -> Result<Option<String>>;
@@ -87,17 +95,17 @@ pub struct Rig {
     now: Time,
 }
 
+/// The medium called `name`, and its place among its kind.
 fn find_or_make<M>(
     media: &mut Vec<(String, Arc<Mutex<M>>)>,
     name: &str,
     make: impl FnOnce() -> Result<M>,
-) -> Result<Arc<Mutex<M>>> {
-    if let Some((_, medium)) = media.iter().find(|(existing, _)| existing == name) {
-        return Ok(medium.clone());
+) -> Result<(u64, Arc<Mutex<M>>)> {
+    let place = media.iter().position(|(existing, _)| existing == name).unwrap_or(media.len());
+    if place == media.len() {
+        media.push((name.to_owned(), Arc::new(Mutex::new(make()?))));
     }
-    let medium = Arc::new(Mutex::new(make()?));
-    media.push((name.to_owned(), medium.clone()));
-    Ok(medium)
+    Ok((place as u64, media[place].1.clone()))
 }
 
 impl Rig {
@@ -113,9 +121,9 @@ impl Rig {
         name: &str,
         make: impl FnOnce() -> Result<D>,
     ) -> Result<FaultyDevice> {
-        let medium =
+        let (number, medium) =
             find_or_make(&mut self.devices, name, || Ok(BlockMedium::new(Box::new(make()?))))?;
-        Ok(FaultyDevice::new(medium, self.power.clone()))
+        Ok(FaultyDevice::new(number, medium, self.power.clone()))
     }
 
     /// The raw flash called `name`. `make` is called the first time only.
@@ -124,9 +132,9 @@ impl Rig {
         name: &str,
         make: impl FnOnce() -> Result<N>,
     ) -> Result<FaultyNand> {
-        let medium =
+        let (number, medium) =
             find_or_make(&mut self.nands, name, || Ok(NandMedium::new(Box::new(make()?))))?;
-        Ok(FaultyNand::new(medium, self.power.clone()))
+        Ok(FaultyNand::new(number, medium, self.power.clone()))
     }
 
     /// Whether a subject is to format its layers; otherwise it opens them.
@@ -145,7 +153,8 @@ impl Rig {
         self.arm(Some(Trigger { fault: Fault::Cut, after: operations, phase: None }));
     }
 
-    /// Lets `operations` media operations pass and fails the next with `ErrorKind::Io`.
+    /// Lets `operations` media operations pass and fails the next with `ErrorKind::Io`. If that is a
+    /// change, it may happen all the same, wholly or in half.
     pub fn fail_after(&mut self, operations: u64) {
         self.arm(Some(Trigger { fault: Fault::IoError, after: operations, phase: None }));
     }
@@ -161,9 +170,36 @@ impl Rig {
     }
 
     /// Cuts the power at `now` unless it is off already, lets `seed` decide what was in doubt, and
-    /// turns it on again for recovery. Drop the old stack first. Returns the moment of the cut.
+    /// turns it on again for recovery. Drop the old stack first. Returns the moment of the cut,
+    /// which is later than `now` if anything was issued for later.
     pub fn power_cycle(&mut self, now: Time, seed: u64) -> Result<Time> {
-        self.power_cycle_with(now, &mut Fate::random(seed))
+        let moment = self.history().latest_issue().max(now);
+        self.power_cycle_at(moment, seed)
+    }
+
+    /// As [`power_cycle`](Self::power_cycle), with the cut at `moment` even if that is in the past:
+    /// what was issued for after it has then not happened. The rig can undo the last 2,048 changes
+    /// of each medium, back to when the power came on. A cut before that is moved up, and the
+    /// moment that it gets is returned.
+    ///
+    /// ```
+    /// use tierstack_core::{BlockDevice, MIB, Payload, Time, WriteFlags};
+    /// use tierstack_devices::{Ram, RamConfig};
+    /// use tierstack_testkit::Rig;
+    ///
+    /// let (mut rig, at) = (Rig::new(), Time::from_nanos);
+    /// let boot = |rig: &mut Rig| rig.device("disk", || Ram::new(RamConfig::new(MIB)));
+    /// let mut disk = boot(&mut rig)?;
+    /// disk.write(at(900), 0, Payload::from(vec![9; 512]), WriteFlags::FUA)?;
+    /// disk.write(at(100), 512, Payload::from(vec![1; 512]), WriteFlags::FUA)?;
+    ///
+    /// rig.power_cycle_at(at(500), 7)?;
+    /// let bytes = boot(&mut rig)?.read(rig.now(), 0, 1024)?.0.into_bytes();
+    /// assert_eq!((bytes[0], bytes[512]), (0, 1));
+    /// # Ok::<(), tierstack_core::Error>(())
+    /// ```
+    pub fn power_cycle_at(&mut self, moment: Time, seed: u64) -> Result<Time> {
+        self.power_cycle_with(moment, &mut Fate::random(seed))
     }
 
     /// Flips a few bits in metadata that `seed` picks and says where, if the media hold any.
@@ -195,22 +231,35 @@ impl Rig {
         devices.chain(self.nands.iter().map(|(name, m)| (&**name, &**m as &Mutex<dyn Medium>)))
     }
 
-    pub(crate) fn power_cycle_with(&mut self, now: Time, fate: &mut Fate) -> Result<Time> {
+    pub(crate) fn power_cycle_with(&mut self, moment: Time, fate: &mut Fate) -> Result<Time> {
         let mut power = self.power.lock();
-        let moment = power.latest_issue.max(now);
-        let quiet = power.latest_completion.max(moment);
+        let moment = power.history.horizon().max(moment);
+        let quiet = power.history.latest_completion().max(power.history.latest_issue()).max(moment);
         let mut done = quiet;
         for (_, medium) in self.media() {
             done = done.max(medium.lock().lose_power(moment, quiet, fate)?);
         }
         (power.off, power.failed_in, power.trigger) = (false, None, None);
-        power.latest_issue = done + OUTAGE;
-        (self.now, self.recovering) = (power.latest_issue, true);
+        (self.now, self.recovering) = (done + OUTAGE, true);
+        power.history.restart(self.now);
         Ok(moment)
+    }
+
+    pub(crate) fn history(&self) -> MappedMutexGuard<'_, History> {
+        MutexGuard::map(self.power.lock(), |power| &mut power.history)
+    }
+
+    /// Changes the media's timing, and gives back what it was.
+    pub(crate) fn set_pace(&mut self, pace: Pace) -> Pace {
+        std::mem::replace(&mut self.power.lock().pace, pace)
     }
 
     pub(crate) fn arm(&mut self, trigger: Option<Trigger>) {
         self.power.lock().trigger = trigger;
+    }
+
+    pub(crate) fn is_armed(&self) -> bool {
+        self.power.lock().trigger.is_some()
     }
 
     /// Cuts the power now, so that a stack can do nothing more when it is dropped.

@@ -1,6 +1,5 @@
-//! Raw flash on which a cut spoils the operations in flight.
+//! Raw flash on which a cut spoils the operations in flight, and undoes those that had not begun.
 
-use std::collections::BTreeSet;
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
@@ -13,95 +12,140 @@ use tierstack_core::{
 use tierstack_support::Rng;
 
 use super::Medium;
+use super::cells::{Block, Cells, StoredPage, Work};
 use super::damage::{flip_bits, metadata_sectors, pick};
-use super::power::{Fate, Outcome, Power};
-
-/// A program or erase that may not have completed.
-struct InFlight {
-    block: BlockId,
-    /// The pages that it spoils if it is interrupted.
-    pages: Range<u32>,
-    done: Time,
-}
-
-/// What a damaged page reads as.
-struct DamagedPage {
-    page: PageAddr,
-    data: Payload,
-    oob: Vec<u8>,
-}
+use super::fate::Fate;
+use super::power::{Effect, MediumId, Outcome, Power};
 
 pub(super) struct NandMedium {
     inner: Box<dyn NandDevice>,
-    in_flight: Vec<InFlight>,
-    spoilt: BTreeSet<PageAddr>,
-    /// Blocks whose erase was interrupted, and which take no program before the next.
-    half_erased: BTreeSet<BlockId>,
-    used_blocks: BTreeSet<BlockId>,
-    damaged: Option<DamagedPage>,
+    cells: Cells,
+    /// The damaged page, and what it reads as.
+    damaged: Option<(PageAddr, StoredPage)>,
     events: u64,
+}
+
+fn refuse(kind: ErrorKind, place: impl fmt::Display, cause: &str) -> Error {
+    Error::new(kind, "nand", format!("{place}: {cause}"))
 }
 
 impl NandMedium {
     pub(super) fn new(inner: Box<dyn NandDevice>) -> Self {
-        Self {
-            inner,
-            in_flight: Vec::new(),
-            spoilt: BTreeSet::new(),
-            half_erased: BTreeSet::new(),
-            used_blocks: BTreeSet::new(),
-            damaged: None,
-            events: 0,
+        let cells = Cells::new(inner.info().geometry.pages_per_block);
+        Self { inner, cells, damaged: None, events: 0 }
+    }
+
+    /// The record of a block for which the flash inside cannot speak.
+    fn detached(&self, block: BlockId) -> Option<&Block> {
+        self.cells.block(block).filter(|block| block.is_detached && !block.is_marked)
+    }
+
+    /// Whether a page of that size exists. What does not is left to the flash inside to refuse.
+    fn fits(&self, page: PageAddr, data: u64, oob: usize) -> bool {
+        let g = &self.inner.info().geometry;
+        page.page < g.pages_per_block && data <= g.page_size.into() && oob <= g.oob_size as usize
+    }
+
+    /// Records what a block held before the rig first changed it.
+    fn adopt(&mut self, now: Time, block: BlockId) {
+        if self.cells.block(block).is_some() || self.inner.is_bad(block) {
+            return;
+        }
+        let geometry = self.inner.info().geometry;
+        let pages = (0..geometry.pages_per_block).map_while(|page| {
+            let mut oob = vec![0; geometry.oob_size as usize];
+            match self.inner.read(now, block.page(page), 0..geometry.page_size, &mut oob) {
+                Ok((data, _)) => Some(Some(StoredPage { data: data?, oob })),
+                Err(error) => (error.kind() == ErrorKind::Unreadable).then_some(None),
+            }
+        });
+        let pages = pages.collect();
+        self.cells.adopt(block, pages);
+    }
+
+    fn read(
+        &mut self,
+        now: Time,
+        page: PageAddr,
+        columns: Range<u32>,
+        oob: &mut [u8],
+    ) -> Result<(Option<Payload>, Time)> {
+        let block = self.cells.block(page.block).filter(|block| !block.is_marked);
+        let recorded = block.and_then(|block| block.pages.get(page.page as usize));
+        if recorded.is_some_and(Option::is_none) {
+            return Err(refuse(ErrorKind::Unreadable, page, "a cut or a failure spoilt it"));
+        }
+        let mut stored = self.damaged.as_ref().filter(|(at, _)| *at == page).map(|(_, page)| page);
+        let (mut data, done);
+        match self.detached(page.block).filter(|_| self.fits(page, columns.end.into(), oob.len())) {
+            Some(block) => {
+                let cost = self.inner.info().read_cost.of(columns.len() as u64);
+                (data, done) = (None, now.max(block.busy_until) + cost);
+                stored = stored.or(recorded.and_then(Option::as_ref));
+            }
+            None => (data, done) = self.inner.read(now, page, columns.clone(), oob)?,
+        }
+        if let Some(stored) = stored {
+            data = Some(stored.data.slice(columns.start.into(), columns.len() as u64));
+            oob.copy_from_slice(&stored.oob[..oob.len()]);
+        }
+        Ok((data, done))
+    }
+
+    fn program(&mut self, now: Time, page: PageAddr, data: Payload, oob: &[u8]) -> Result<Time> {
+        if page.page > 0 {
+            self.adopt(now, page.block);
+        }
+        let block = self.cells.block(page.block).filter(|_| self.fits(page, data.len(), oob.len()));
+        if block.is_some_and(|block| block.pages.len() != page.page as usize) {
+            return Err(refuse(ErrorKind::Forbidden, page, "it is not the next erased page"));
+        }
+        match self.detached(page.block).filter(|_| block.is_some()) {
+            Some(block) => {
+                Ok(now.max(block.busy_until) + self.inner.info().program_cost.of(data.len()))
+            }
+            None => self.inner.program(now, page, data, oob),
         }
     }
 
-    fn read_whole(&mut self, now: Time, page: PageAddr) -> Option<DamagedPage> {
-        let geometry = self.inner.info().geometry;
-        let mut oob = vec![0; geometry.oob_size as usize];
-        let data = self.inner.read(now, page, 0..geometry.page_size, &mut oob).ok()?.0?;
-        (!self.spoilt.contains(&page)).then_some(DamagedPage { page, data, oob })
+    fn erase(&mut self, now: Time, block: BlockId) -> Result<Time> {
+        self.adopt(now, block);
+        self.damaged.take_if(|(page, _)| page.block == block);
+        match self.detached(block).map(|block| block.busy_until) {
+            Some(_) if self.inner.is_bad(block) => {
+                Err(refuse(ErrorKind::BadBlock, block, "the erase failed"))
+            }
+            busy_until => self.inner.erase(now.max(busy_until.unwrap_or(now)), block),
+        }
+    }
+
+    fn is_bad(&self, block: BlockId) -> bool {
+        self.detached(block).is_none() && self.inner.is_bad(block)
     }
 }
 
 impl Medium for NandMedium {
     fn lose_power(&mut self, moment: Time, now: Time, fate: &mut Fate) -> Result<Time> {
-        let pages_per_block = self.inner.info().geometry.pages_per_block;
-        let mut stalled = BTreeSet::new();
-        for operation in self.in_flight.drain(..).filter(|operation| operation.done > moment) {
-            // A block works in order, so nothing behind an interrupted operation has finished.
-            if !fate.survives(false) || stalled.contains(&operation.block) {
-                stalled.insert(operation.block);
-                if operation.pages == (0..pages_per_block) {
-                    self.half_erased.insert(operation.block);
-                }
-                self.spoilt.extend(operation.pages.map(|page| operation.block.page(page)));
-            }
-        }
+        self.cells.cut(moment, fate);
         Ok(now)
     }
 
-    fn damage(&mut self, now: Time, rng: &mut Rng) -> Result<Option<String>> {
+    fn damage(&mut self, _: Time, rng: &mut Rng) -> Result<Option<String>> {
         let (mut tags, mut sectors) = (Vec::new(), Vec::new());
-        for block in self.used_blocks.clone() {
-            for page in (0..self.inner.info().geometry.pages_per_block).map(|page| block.page(page))
-            {
-                if let Some(stored) = self.read_whole(now, page) {
-                    tags.push((page, None));
-                    sectors.extend(metadata_sectors(&stored.data).map(|at| (page, Some(at))));
-                }
-            }
+        for (page, stored) in self.cells.pages() {
+            tags.push((page, stored, None));
+            sectors.extend(metadata_sectors(&stored.data).map(|at| (page, stored, Some(at))));
         }
         let sites = if sectors.is_empty() || rng.chance(0.5) { tags } else { sectors };
-        let Some((page, sector)) = pick(&sites, rng) else { return Ok(None) };
-        self.damaged = self.read_whole(now, page).map(|mut stored| {
-            if let Some(at) = sector {
-                let flipped = flip_bits(&stored.data.slice(at, SECTOR).into_bytes(), rng);
-                stored.data = stored.data.patched(at, flipped.into());
-            } else {
-                stored.oob = flip_bits(&stored.oob, rng);
-            }
-            stored
-        });
+        let Some((page, stored, sector)) = pick(&sites, rng) else { return Ok(None) };
+        let mut stored = stored.clone();
+        if let Some(at) = sector {
+            let flipped = flip_bits(&stored.data.slice(at, SECTOR).into_bytes(), rng);
+            stored.data = stored.data.patched(at, flipped.into());
+        } else {
+            stored.oob = flip_bits(&stored.oob, rng);
+        }
+        self.damaged = Some((page, stored));
         Ok(Some(format!(
             "the {} of {page}",
             if sector.is_some() { "data" } else { "out-of-band area" }
@@ -130,39 +174,50 @@ impl Medium for NandMedium {
 #[derive(Clone)]
 pub struct FaultyNand {
     info: NandInfo,
+    id: MediumId,
     medium: Arc<Mutex<NandMedium>>,
     power: Arc<Mutex<Power>>,
 }
 
 impl FaultyNand {
-    pub(super) fn new(medium: Arc<Mutex<NandMedium>>, power: Arc<Mutex<Power>>) -> Self {
-        let info = medium.lock().inner.info().clone();
-        Self { info, medium, power }
+    pub(super) fn new(
+        number: u64,
+        medium: Arc<Mutex<NandMedium>>,
+        power: Arc<Mutex<Power>>,
+    ) -> Self {
+        let mut info = medium.lock().inner.info().clone();
+        let costs = [info.read_cost, info.program_cost];
+        [info.read_cost, info.program_cost] = costs.map(|cost| power.lock().pace.stated(cost));
+        Self { info, id: MediumId::RawFlash(number), medium, power }
     }
 
-    /// Runs a program or erase of `pages`, and remembers it until it has completed.
+    /// Runs `operation`, and records the `work` that it has done by whether it has succeeded.
     fn change(
         &mut self,
         now: Time,
         block: BlockId,
-        pages: Range<u32>,
-        operation: impl FnOnce(&mut NandMedium) -> Result<Time>,
+        operation: impl FnOnce(&mut NandMedium, Time) -> Result<Time>,
+        work: impl FnOnce(bool) -> Work,
     ) -> Result<Time> {
-        let outcome = self.power.lock().start(now)?;
-        if outcome == Outcome::Fails {
+        let admitted = self.power.lock().admit(self.id, now, true)?;
+        let outcome = admitted.outcome;
+        if matches!(outcome, Outcome::Fails(Effect::None | Effect::Half)) {
             return outcome.report(now);
         }
         let mut medium = self.medium.lock();
-        let done = operation(&mut medium).map_err(|error| {
-            self.power.lock().flash_failed |= error.kind() == ErrorKind::BadBlock;
-            outcome.report(()).err().unwrap_or(error)
-        })?;
+        let result = operation(&mut medium, admitted.arrives);
         let mut power = self.power.lock();
-        power.completes_at(done);
-        medium.in_flight.retain(|operation| operation.done > power.latest_issue);
-        let finish = if outcome == Outcome::Completes { done } else { Time::MAX };
-        medium.in_flight.push(InFlight { block, pages, done: finish });
-        outcome.report(done)
+        let done = match &result {
+            Ok(done) => power.complete(admitted, *done),
+            // An error carries no time.
+            Err(error) if error.kind() == ErrorKind::BadBlock => now,
+            Err(_) => return outcome.report(()).and(result),
+        };
+        power.flash_failed |= result.is_err();
+        let end = (outcome != Outcome::Interrupted).then_some(done);
+        medium.cells.change(block, work(result.is_ok()), now, end);
+        medium.cells.forget_old(&mut power.history);
+        outcome.report(()).and(result).map(|_| done)
     }
 }
 
@@ -184,52 +239,51 @@ impl NandDevice for FaultyNand {
         columns: Range<u32>,
         oob: &mut [u8],
     ) -> Result<(Option<Payload>, Time)> {
-        self.power.lock().start(now)?.report(())?;
-        let mut medium = self.medium.lock();
-        if medium.spoilt.contains(&page) {
-            let cause = format!("{page}: a power cut spoilt it");
-            return Err(Error::new(ErrorKind::Unreadable, "nand", cause));
-        }
-        let (mut data, done) = medium.inner.read(now, page, columns.clone(), oob)?;
-        if let Some(damaged) = medium.damaged.as_ref().filter(|damaged| damaged.page == page) {
-            data = Some(damaged.data.slice(columns.start.into(), columns.len() as u64));
-            oob.copy_from_slice(&damaged.oob[..oob.len()]);
-        }
-        self.power.lock().completes_at(done);
-        Ok((data, done))
+        let admitted = self.power.lock().admit(self.id, now, false)?;
+        admitted.outcome.report(())?;
+        let (data, done) = self.medium.lock().read(admitted.arrives, page, columns, oob)?;
+        Ok((data, self.power.lock().complete(admitted, done)))
     }
 
     fn program(&mut self, now: Time, page: PageAddr, data: Payload, oob: &[u8]) -> Result<Time> {
-        self.change(now, page.block, page.page..page.page.saturating_add(1), |medium| {
-            if medium.half_erased.contains(&page.block) {
-                let cause = format!("{page}: programmed after an interrupted erase");
-                return Err(Error::new(ErrorKind::Forbidden, "nand", cause));
-            }
-            medium.used_blocks.insert(page.block);
-            medium.inner.program(now, page, data, oob)
-        })
+        let (geometry, kept) = (self.info.geometry, data.clone());
+        let stored = |succeeds: bool| {
+            Work::Program(succeeds.then(|| {
+                let mut oob = oob.to_vec();
+                oob.resize(geometry.oob_size as usize, 0);
+                StoredPage {
+                    data: Payload::zeroes(geometry.page_size.into()).patched(0, kept),
+                    oob,
+                }
+            }))
+        };
+        self.change(now, page.block, |medium, now| medium.program(now, page, data, oob), stored)
     }
 
     fn erase(&mut self, now: Time, block: BlockId) -> Result<Time> {
-        self.change(now, block, 0..self.info.geometry.pages_per_block, |medium| {
-            medium.spoilt.retain(|page| page.block != block);
-            medium.half_erased.remove(&block);
-            medium.damaged.take_if(|damaged| damaged.page.block == block);
-            medium.inner.erase(now, block)
-        })
+        let work = |succeeds| Work::Erase { succeeds };
+        self.change(now, block, |medium, now| medium.erase(now, block), work)
     }
 
     fn mark_bad(&mut self, now: Time, block: BlockId) -> Result<Time> {
-        self.power.lock().start(now)?.report(())?;
-        self.medium.lock().inner.mark_bad(now, block)
+        if self.is_bad(block) {
+            return Ok(now);
+        }
+        let mark = |medium: &mut NandMedium, now| {
+            medium.adopt(now, block);
+            medium.inner.mark_bad(now, block)
+        };
+        self.change(now, block, mark, |_| Work::Mark)
     }
 
     fn is_bad(&self, block: BlockId) -> bool {
-        self.medium.lock().inner.is_bad(block)
+        self.medium.lock().is_bad(block)
     }
 
     fn erase_count(&self, block: BlockId) -> u32 {
-        self.medium.lock().inner.erase_count(block)
+        let medium = self.medium.lock();
+        let undone = medium.cells.block(block).map_or(0, |block| block.undone_erases);
+        medium.inner.erase_count(block).saturating_sub(undone)
     }
 
     fn advance(&mut self, until: Time) -> Result<()> {

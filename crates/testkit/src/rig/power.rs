@@ -3,6 +3,9 @@
 use tierstack_core::{Error, ErrorKind, Phase, Result, Time};
 use tierstack_support::Rng;
 
+use super::history::{History, Operation};
+use super::pace::Pace;
+
 /// The phase of media operations that no layer has labelled.
 pub(crate) const UNLABELLED: &str = "host request";
 /// Media operations in one call beyond which the call is taken for an endless loop.
@@ -30,7 +33,33 @@ pub(crate) struct Trigger {
 pub(super) enum Outcome {
     Completes,
     Interrupted,
-    Fails,
+    Fails(Effect),
+}
+
+/// How much of a change that fails happens all the same.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Effect {
+    None,
+    Half,
+    Whole,
+}
+
+/// A media operation that has been let in.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Admitted {
+    pub(super) outcome: Outcome,
+    pub(super) issued: Time,
+    /// When it reaches the medium.
+    pub(super) arrives: Time,
+    phase: &'static str,
+    medium: MediumId,
+}
+
+/// Tells a rig's media apart.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum MediumId {
+    Block(u64),
+    RawFlash(u64),
 }
 
 impl Outcome {
@@ -39,7 +68,7 @@ impl Outcome {
         match self {
             Self::Completes => Ok(value),
             Self::Interrupted => Err(power_cut()),
-            Self::Fails => Err(Error::new(ErrorKind::Io, "rig", "injected I/O error")),
+            Self::Fails(_) => Err(Error::new(ErrorKind::Io, "rig", "injected I/O error")),
         }
     }
 }
@@ -61,12 +90,18 @@ pub(super) struct Power {
     pub(super) operations: u64,
     /// The value of `operations` when the kit's current call began, if the kit is making calls.
     pub(super) call_start: Option<u64>,
-    pub(super) latest_issue: Time,
-    pub(super) latest_completion: Time,
+    pub(super) history: History,
+    pub(super) pace: Pace,
 }
 
 impl Power {
-    pub(super) fn start(&mut self, now: Time) -> Result<Outcome> {
+    /// Lets in an operation that is issued at `now`, unless the power is off.
+    pub(super) fn admit(
+        &mut self,
+        medium: MediumId,
+        now: Time,
+        is_change: bool,
+    ) -> Result<Admitted> {
         if self.off {
             return Err(power_cut());
         }
@@ -76,75 +111,50 @@ impl Power {
             self.call_start.is_none_or(|start| self.operations - start < RUNAWAY),
             "one call made {RUNAWAY} media operations, and is taken to hang"
         );
-        self.latest_issue = self.latest_issue.max(now);
         let phase = Phase::current().unwrap_or(UNLABELLED);
         if !self.phases.contains(&phase) {
             self.phases.push(phase);
         }
+        if is_change {
+            self.history.note_instant(now, phase);
+        }
+        self.history.note_issue(now);
+        let number = match medium {
+            MediumId::Block(number) => 2 * number,
+            MediumId::RawFlash(number) => 2 * number + 1,
+        };
+        let (outcome, arrives) = (self.outcome(phase), self.pace.arrival(number, now));
+        Ok(Admitted { outcome, issued: now, arrives, phase, medium })
+    }
+
+    /// Counts down to the fault.
+    fn outcome(&mut self, phase: &'static str) -> Outcome {
         let counts = |trigger: &&mut Trigger| trigger.phase.is_none_or(|wanted| wanted == phase);
         let Some(trigger) = self.trigger.as_mut().filter(counts) else {
-            return Ok(Outcome::Completes);
+            return Outcome::Completes;
         };
         if trigger.after > 0 {
             trigger.after -= 1;
-            return Ok(Outcome::Completes);
+            return Outcome::Completes;
         }
         let fault = trigger.fault;
         self.trigger = None;
         if fault == Fault::IoError {
             self.io_errors += 1;
-            return Ok(Outcome::Fails);
+            let effects = [Effect::None, Effect::Half, Effect::Whole];
+            return Outcome::Fails(effects[Rng::new(self.operations).below(3) as usize]);
         }
         self.failed_in = Some(phase);
         self.off = fault == Fault::Cut;
-        Ok(if self.off { Outcome::Interrupted } else { Outcome::Completes })
+        if self.off { Outcome::Interrupted } else { Outcome::Completes }
     }
 
-    pub(super) fn completes_at(&mut self, done: Time) {
-        self.latest_completion = self.latest_completion.max(done);
-    }
-}
-
-/// Decides which of the things in doubt at a cut reach the medium.
-#[derive(Debug)]
-pub(crate) enum Fate {
-    Random {
-        rng: Rng,
-        /// The chance that a write survives, and that it is torn instead.
-        survival: f64,
-        tearing: f64,
-    },
-    /// Bit `n` of `answers` decides the `n`th sector or flash operation.
-    Scripted { answers: u64, asked: u32 },
-    /// Only the program died. The media keep all they were given, durable or not.
-    Spared,
-}
-
-impl Fate {
-    pub(crate) fn random(seed: u64) -> Self {
-        let mut rng = Rng::new(seed);
-        let survival = [0.0, 0.2, 0.5, 0.5, 0.8, 0.95, 1.0][rng.below(7) as usize];
-        let tearing = [0.0, 0.1, 0.5][rng.below(3) as usize];
-        Self::Random { rng, survival, tearing }
-    }
-
-    /// Whether the next write's sectors go their separate ways.
-    pub(super) fn tears(&mut self) -> bool {
-        match self {
-            Self::Random { rng, tearing, .. } => rng.chance(*tearing),
-            Self::Scripted { .. } => true,
-            Self::Spared => false,
-        }
-    }
-
-    pub(super) fn survives(&mut self, torn: bool) -> bool {
-        match self {
-            Self::Random { rng, survival, .. } => rng.chance(if torn { 0.5 } else { *survival }),
-            Self::Spared => true,
-            Self::Scripted { answers, asked } => {
-                *asked += 1;
-                answers.checked_shr(*asked - 1).is_some_and(|bits| bits & 1 == 1)
-            }
-        }
+    /// Notes when the medium is `done` with an operation, and says when that completes.
+    pub(super) fn complete(&mut self, admitted: Admitted, done: Time) -> Time {
+        let Admitted { issued, phase, medium, .. } = admitted;
+        let (done, is_raw_flash) =
+            (self.pace.completion(issued, done), matches!(medium, MediumId::RawFlash(_)));
+        self.history.note_completion(Operation { issued, done, phase, is_raw_flash });
+        done
     }
 }

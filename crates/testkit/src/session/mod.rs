@@ -1,14 +1,16 @@
 //! Runs actions on a subject, and holds every answer against the model.
 
+mod clock;
 mod reboot;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 
 use tierstack_core::{BlockDevice, Event, MIB, Payload, SECTOR, Span, Time, WriteFlags};
-use tierstack_support::{SectorValue, Stamp};
+use tierstack_support::{Rng, SectorValue, Stamp};
 
-use crate::rig::{Fate, Fault, Trigger};
+use self::clock::HostClock;
+use crate::rig::{Fate, Fault, Pace, Trigger};
 use crate::workload::Workload;
 use crate::{Action, Model, Rig, Subject, Violation};
 
@@ -29,11 +31,32 @@ pub(crate) struct Tally {
     pub(crate) damage_reported: u64,
 }
 
+/// The instant at which a cut is dated.
+#[derive(Debug, Clone)]
+pub(crate) enum Dating {
+    /// The latest at which anything has been issued.
+    Latest,
+    /// So many instants ago.
+    Back(u64),
+    /// The instant with this number among those that are out of call order.
+    OutOfOrder(usize),
+    /// Any, of this phase if there is one.
+    Any(Rng, Option<&'static str>),
+}
+
 /// A cut that is waiting for its trigger.
 #[derive(Debug)]
 pub(crate) struct PlannedCut {
     pub(crate) fate: Fate,
+    pub(crate) dating: Dating,
     pub(crate) during_recovery: Option<u64>,
+}
+
+impl PlannedCut {
+    /// A single cut at the latest instant.
+    pub(crate) fn new(fate: Fate) -> Self {
+        Self { fate, dating: Dating::Latest, during_recovery: None }
+    }
 }
 
 pub(crate) struct Session<'a, S: Subject> {
@@ -44,12 +67,11 @@ pub(crate) struct Session<'a, S: Subject> {
     model: Model,
     /// The working set's size.
     pub(crate) sectors: u64,
-    /// When the last request was issued, and when all so far will have completed.
-    now: Time,
-    quiet_at: Time,
-    overlap: bool,
+    clock: HostClock,
     last_stamp: Stamp,
     backup_power: bool,
+    /// Whether that acts on a power failure, so that the stack must be told of a cut.
+    needs_warning: bool,
     suspects: Vec<reboot::Suspect>,
     pub(crate) planned: Option<PlannedCut>,
     /// The rig's count of I/O errors when the stack was opened.
@@ -68,16 +90,17 @@ impl<'a, S: Subject> Session<'a, S> {
         rig.begin_call();
         let (device, now) = subject(&mut rig).map_err(Violation::failed("formatting"))?;
         let sectors = (device.info().capacity.min(working_set) / SECTOR).max(1);
+        let metrics = device.metrics(now);
+        rig.history().forget_before(now);
         let mut session = Self {
             subject,
             rig,
             model: Model::new(sectors, device.info().durability),
             sectors,
-            now,
-            quiet_at: now,
-            overlap: false,
+            clock: HostClock::new(now),
             last_stamp: Stamp::ZEROES,
-            backup_power: device.metrics(now).has_backup_power(),
+            backup_power: metrics.has_backup_power(),
+            needs_warning: metrics.saves_at_power_failure(),
             device: Some(device),
             suspects: Vec::new(),
             planned: None,
@@ -108,7 +131,7 @@ impl<'a, S: Subject> Session<'a, S> {
                 let sectors = self.fold(sector, count);
                 let (offset, len) = bytes(&sectors);
                 let done = self.call("a trim", |device, now| device.trim(now, offset, len))?;
-                self.model.write(sectors, Stamp::ZEROES, done, false);
+                self.model.write_issued(self.clock.issued(), sectors, Stamp::ZEROES, done, false);
             }
             Action::Read { sector, count } => self.check_read(self.fold(sector, count))?,
             Action::Flush => self.flush("a flush", |device, now| device.flush(now))?,
@@ -116,32 +139,28 @@ impl<'a, S: Subject> Session<'a, S> {
                 self.flush("a drain", |device, now| device.notify(now, Event::Drain))?
             }
             Action::Idle(span) => {
-                self.quiet_at += span;
-                self.overlap = false;
+                self.clock.idle(span);
                 self.call("idling", |_, now| Ok(now))?;
             }
-            Action::Overlap => self.overlap = true,
+            Action::Overlap => self.clock.overlap(),
+            Action::Postdate(span) => self.clock.postdate(span),
+            Action::Jitter { seed } => drop(self.rig.set_pace(Pace::erratic(seed))),
             Action::Churn { requests, seed } => {
                 let mut workload = Workload::new(seed, self.sectors);
-                (0..requests).try_for_each(|_| self.step(workload.next_action()))?;
+                (0..requests).try_for_each(|_| self.request_from(&mut workload))?;
             }
             Action::Cut { after, during_recovery, seed } => {
-                let cut = PlannedCut { fate: Fate::random(seed), during_recovery };
+                let cut = PlannedCut { during_recovery, ..PlannedCut::new(Fate::random(seed)) };
                 match after {
                     Some(after) => self.plan_cut(cut, after, None),
                     None => self.cut_now(cut)?,
                 }
             }
-            Action::Restart { after } => {
-                let honours_flush = |device: &S::Device| device.info().durability.honours_flush();
-                if !self.backup_power && self.device.as_ref().is_some_and(honours_flush) {
-                    self.plan_cut(
-                        PlannedCut { fate: Fate::Spared, during_recovery: None },
-                        after,
-                        None,
-                    );
-                }
+            Action::CutEarlier { instants, seed } => {
+                let cut = PlannedCut::new(Fate::random(seed));
+                self.cut_now(PlannedCut { dating: Dating::Back(instants), ..cut })?;
             }
+            Action::Restart { after } => self.plan_restart(after, Dating::Latest),
             Action::Fail { after } => self.rig.fail_after(after),
             Action::Damage { seed } => self.damage(seed)?,
             Action::Reformat { interrupt_after } => self.reformat(interrupt_after)?,
@@ -149,9 +168,25 @@ impl<'a, S: Subject> Session<'a, S> {
         if self.rig.cut_phase().is_some() { self.carry_out_planned_cut() } else { Ok(()) }
     }
 
+    /// Runs the workload's next request or pause, and what says when that is issued.
+    pub(crate) fn request_from(&mut self, workload: &mut Workload) -> Result<(), Violation> {
+        let action = workload.next_action();
+        self.step(action)?;
+        let is_timing = matches!(action, Action::Overlap | Action::Postdate(_));
+        if is_timing { self.step(workload.next_action()) } else { Ok(()) }
+    }
+
+    /// Arranges a kill after `after` more media operations, unless flushed data is in memory.
+    pub(crate) fn plan_restart(&mut self, after: u64, dating: Dating) {
+        let honours_flush = |device: &S::Device| device.info().durability.honours_flush();
+        if !self.backup_power && self.device.as_ref().is_some_and(honours_flush) {
+            self.plan_cut(PlannedCut { dating, ..PlannedCut::new(Fate::Spared) }, after, None);
+        }
+    }
+
     /// Arranges a cut after `after` more media operations, of one phase or of any.
     pub(crate) fn plan_cut(&mut self, cut: PlannedCut, after: u64, phase: Option<&'static str>) {
-        let fault = if self.backup_power { Fault::Warning } else { Fault::Cut };
+        let fault = if self.needs_warning { Fault::Warning } else { Fault::Cut };
         self.rig.arm(Some(Trigger { fault, after, phase }));
         self.planned = Some(cut);
     }
@@ -179,17 +214,23 @@ impl<'a, S: Subject> Session<'a, S> {
         doing: &str,
         request: impl FnOnce(&mut S::Device, Time) -> tierstack_core::Result<Time>,
     ) -> Result<Option<Time>, Violation> {
-        if !std::mem::take(&mut self.overlap) {
-            self.now = self.quiet_at;
-        }
+        let (present, now) = self.clock.next_request();
         self.rig.begin_call();
-        let (now, Some(device)) = (self.now, self.device.as_mut()) else { return Ok(None) };
-        match device.advance(now).and_then(|()| request(device, now)) {
+        let Some(device) = self.device.as_mut() else { return Ok(None) };
+        let advanced = device.advance(present);
+        // A program would not go on without power, though a layer may have kept the error to itself.
+        if self.rig.is_off() {
+            return Ok(None);
+        }
+        match advanced.and_then(|()| request(device, now)) {
             Ok(done) if done < now => {
                 Err(Violation::Contract(format!("{doing} issued at {now} completed at {done}")))
             }
             Ok(done) => {
-                self.quiet_at = self.quiet_at.max(done);
+                self.clock.completed(done);
+                if !self.rig.is_off() {
+                    self.rig.history().note_instant(done, reboot::BETWEEN_REQUESTS);
+                }
                 Ok(Some(done))
             }
             Err(_) if self.rig.is_off() || self.rig.io_errors() > self.io_errors_at_boot => {
@@ -212,7 +253,8 @@ impl<'a, S: Subject> Session<'a, S> {
         let (offset, len) = bytes(&sectors);
         let data = stamp.payload(offset, len);
         let done = self.call("a write", |device, now| device.write(now, offset, data, flags))?;
-        self.model.write(sectors, stamp, done, flags.contains(WriteFlags::FUA));
+        let is_forced = flags.contains(WriteFlags::FUA);
+        self.model.write_issued(self.clock.issued(), sectors, stamp, done, is_forced);
         Ok(())
     }
 
@@ -243,7 +285,7 @@ impl<'a, S: Subject> Session<'a, S> {
     fn check_read(&mut self, sectors: Range<u64>) -> Result<(), Violation> {
         let Some(data) = self.read(&sectors)? else { return Ok(()) };
         for (found, sector) in SectorValue::of(sectors.start * SECTOR, &data).zip(sectors) {
-            if !self.model.visible(sector).any(|stamp| found == SectorValue::Own(stamp)) {
+            if !matches!(found, SectorValue::Own(stamp) if self.model.saw(sector, stamp)) {
                 let legal = self.model.visible(sector).collect();
                 return Err(Violation::WrongData {
                     sector,

@@ -3,13 +3,14 @@
 use tierstack_core::{
     BlockDevice, Durability, ErrorKind, Event, Payload, SECTOR, Time, WriteFlags,
 };
-use tierstack_support::{SectorValue, Stamp, pieces};
+use tierstack_support::{Rng, SectorValue, Stamp, pieces};
 
-use super::{PlannedCut, Session};
-use crate::rig::Fate;
+use super::clock::HostClock;
+use super::{Dating, PlannedCut, Session};
+use crate::rig::{Fate, Instant, Pace};
 use crate::{Action, Model, Subject, Verdict, Violation};
 
-const BETWEEN_REQUESTS: &str = "between requests";
+pub(super) const BETWEEN_REQUESTS: &str = "between requests";
 /// Sectors in one read of the check after a cut.
 const STRIDE: u64 = 128;
 
@@ -43,7 +44,7 @@ fn revived(sector: u64, found: SectorValue) -> Violation {
 
 impl<S: Subject> Session<'_, S> {
     pub(crate) fn cut_now(&mut self, mut cut: PlannedCut) -> Result<(), Violation> {
-        let outage = self.shut_down(&mut cut.fate)?;
+        let outage = self.shut_down_at(&mut cut.dating, &mut cut.fate)?;
         if outage.media_stayed_on {
             let booted = self.boot();
             return self.judge(booted, outage, &format!("after a restart ({})", outage.phase));
@@ -56,9 +57,9 @@ impl<S: Subject> Session<'_, S> {
             self.rig.cut_after(after);
         }
         let mut booted = self.boot();
-        if let Some(phase) = self.rig.cut_phase() {
-            self.shut_down(&mut cut.fate)?;
-            self.count_cut(phase);
+        if self.rig.cut_phase().is_some() {
+            let second = self.shut_down_at(&mut cut.dating, &mut cut.fate)?;
+            self.count_cut(second.phase);
             booted = self.boot();
         }
         let when = format!("after a cut ({})", outage.phase);
@@ -105,7 +106,7 @@ impl<S: Subject> Session<'_, S> {
                 Some(phase) => self.count_cut(phase),
                 None => formatted.map_err(Violation::failed("formatting again"))?,
             }
-            self.shut_down(&mut fate)?;
+            self.shut_down_at(&mut Dating::Any(Rng::new(after), None), &mut fate)?;
         }
         self.rig.format_again();
         self.boot().map_err(Violation::failed("formatting again"))?;
@@ -165,22 +166,48 @@ impl<S: Subject> Session<'_, S> {
         }
     }
 
-    /// Drops the stack without letting it write, and cycles the power.
     fn shut_down(&mut self, fate: &mut Fate) -> Result<Outage, Violation> {
-        let phase = self.rig.cut_phase().unwrap_or(BETWEEN_REQUESTS);
+        self.shut_down_at(&mut Dating::Latest, fate)
+    }
+
+    /// The past instant that `dating` names, if there is one.
+    fn instant(&self, dating: &mut Dating) -> Option<Instant> {
+        let history = self.rig.history();
+        match dating {
+            Dating::Latest => None,
+            Dating::Back(count) => {
+                history.instants().take((*count as usize).saturating_add(1)).last()
+            }
+            Dating::OutOfOrder(number) => {
+                history.instants().filter(|i| i.is_out_of_order).nth(*number)
+            }
+            Dating::Any(rng, phase) => history.pick(rng, *phase),
+        }
+    }
+
+    /// Drops the stack without letting it write, and cycles the power.
+    fn shut_down_at(&mut self, dating: &mut Dating, fate: &mut Fate) -> Result<Outage, Violation> {
+        let mut phase = self.rig.cut_phase().unwrap_or(BETWEEN_REQUESTS);
         self.rig.arm(None);
         self.planned = None;
-        if self.backup_power && !self.rig.is_off() {
+        // What such a stack saves depends on its state, which cannot be turned back.
+        let is_warned = self.needs_warning && self.device.is_some();
+        self.clock.await_all();
+        if is_warned && !self.rig.is_off() {
             self.call("the power failing", |device, now| device.notify(now, Event::PowerFailing))?;
+            self.clock.await_all();
         }
-        if !self.rig.is_off() && !self.overlap {
-            self.now = self.quiet_at;
+        let mut moment = self.rig.history().latest_issue();
+        if let Some(instant) = self.instant(dating).filter(|_| !is_warned) {
+            (moment, phase) = (instant.at, instant.phase);
+        } else if !self.rig.is_off() {
+            moment = moment.max(self.clock.next_request().0);
         }
         self.rig.switch_off();
         let promise = self.device.take().map(|device| device.info().durability);
         let moment =
-            self.rig.power_cycle_with(self.now, fate).map_err(Violation::failed("the rig"))?;
-        (self.now, self.overlap) = (self.rig.now(), false);
+            self.rig.power_cycle_with(moment, fate).map_err(Violation::failed("the rig"))?;
+        self.clock = HostClock::new(self.rig.now());
         // Stored energy cannot save anything to a device that has stopped taking writes.
         let media_failed = self.worn_out || self.rig.io_errors() > self.io_errors_at_boot;
         let unprotected =
@@ -197,17 +224,22 @@ impl<S: Subject> Session<'_, S> {
     fn boot(&mut self) -> tierstack_core::Result<()> {
         self.rig.begin_call();
         self.io_errors_at_boot = self.rig.io_errors();
+        // The time of a recovery is reported, so unless that is to be cut the media keep their own.
+        let pace = (!self.rig.is_armed()).then(|| self.rig.set_pace(Pace::Own));
         let booted = (self.subject)(&mut self.rig);
+        let is_measured = pace.map(|pace| self.rig.set_pace(pace)).is_some();
         self.rig.arm(None);
         let (device, ready) = booted?;
-        if !self.rig.is_formatting() {
+        if is_measured && !self.rig.is_formatting() {
             let taken = ready - self.rig.now();
             self.tally.recoveries += 1;
             self.tally.recovery_total += taken;
             self.tally.recovery_max = self.tally.recovery_max.max(taken);
         }
         self.device = Some(device);
-        self.quiet_at = ready.max(self.rig.now());
+        self.clock = HostClock::new(ready.max(self.rig.now()));
+        // What recovery shows is taken to be durable, which holds only once that has completed.
+        self.rig.history().forget_before(ready);
         Ok(())
     }
 

@@ -19,11 +19,12 @@ fn journal(bug: Bug) -> impl Subject {
     }
 }
 
-const CRASH_BUGS: [Bug; 8] = [
+const CRASH_BUGS: [Bug; 9] = [
     Bug::SkipsFlush,
     Bug::MetadataBeforeData,
     Bug::DoesNotAwaitFlush,
     Bug::ErasesBeforeCopying,
+    Bug::ReusesSlotsEarly,
     Bug::ForgetsTrim,
     Bug::RevivesAfterCut,
     Bug::RevivesAtOnce,

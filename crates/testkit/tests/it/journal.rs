@@ -20,6 +20,7 @@ pub(crate) enum Bug {
     MetadataBeforeData,
     DoesNotAwaitFlush,
     ErasesBeforeCopying,
+    ReusesSlotsEarly,
     ForgetsTrim,
     RevivesAfterCut,
     RevivesAtOnce,
@@ -39,6 +40,8 @@ pub(crate) struct Journal<D> {
     bug: Bug,
     /// The host sector in each slot, perhaps marked `TRIMMED`.
     table: Vec<u32>,
+    /// When the last checkpoint's empty table is durable.
+    emptied_at: Time,
     failure: Option<Error>,
     last_advance: Time,
 }
@@ -46,8 +49,9 @@ pub(crate) struct Journal<D> {
 impl<D: BlockDevice> Journal<D> {
     pub(crate) fn start(below: D, bug: Bug, format: bool, now: Time) -> Result<(Self, Time)> {
         let info = DeviceInfo::new("journal", below.info().capacity - HOME);
+        let (table, emptied_at) = (Vec::new(), now);
         let mut this =
-            Self { below, info, bug, table: Vec::new(), failure: None, last_advance: now };
+            Self { below, info, bug, table, emptied_at, failure: None, last_advance: now };
         if format && bug == Bug::RevivesAfterCut {
             return Ok((this, now));
         } else if format && bug != Bug::RevivesAtOnce {
@@ -103,13 +107,17 @@ impl<D: BlockDevice> Journal<D> {
             now = self.below.write(now, home, data, WriteFlags::NONE)?;
         }
         self.table.clear();
-        self.commit(now)
+        self.emptied_at = self.commit(now)?;
+        Ok(self.emptied_at)
     }
 
     fn append(&mut self, mut now: Time, offset: u64, data: &Payload, mark: u32) -> Result<Time> {
         for at in (0..data.len()).step_by(SECTOR as usize) {
             if self.table.len() as u64 == SLOTS {
                 now = self.checkpoint(now)?;
+            }
+            if self.bug != Bug::ReusesSlotsEarly {
+                now = now.max(self.emptied_at);
             }
             let slot = (1 + self.table.len() as u64) * SECTOR;
             now = match self.below.write(now, slot, data.slice(at, SECTOR), WriteFlags::NONE) {

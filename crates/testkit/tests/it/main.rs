@@ -2,5 +2,7 @@
 
 mod bytes;
 mod catches;
+mod dishonest;
+mod hasty;
 mod journal;
 mod superblock;

@@ -66,11 +66,14 @@ fn clustering_joins_a_burst_and_leaves_a_lone_write_alone() {
         }
         assert_eq!(host.read(99 * MIB, 4 * KIB), Stamp(1).payload(99 * MIB, 4 * KIB));
         host.flush();
-        (lone, host.now - start, host.count("fast", "writes"))
+        (lone, host.now - start, host.figure("clustered_writes"))
     };
     let (plain, clustered) = (burst(false), burst(true));
     assert_eq!(plain.0, clustered.0);
-    assert!(clustered.1 * 2 < plain.1 && clustered.2 * 8 < plain.2, "{clustered:?} {plain:?}");
+    assert!(
+        clustered.1 * 2 < plain.1 && (clustered.2, plain.2) == (99, 0),
+        "{clustered:?} {plain:?}"
+    );
 }
 
 #[test]

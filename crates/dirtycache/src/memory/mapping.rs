@@ -87,13 +87,13 @@ mod tests {
             let mut cache =
                 DirtyCache::new(Ram::new(RamConfig::new(MIB)).unwrap(), config).unwrap();
             cache.write(Time::ZERO, 0, vec![7; 4096].into(), WriteFlags::NONE).unwrap();
-            let pages = cache.store.mapping.as_ref().unwrap();
+            let pages = cache.pages_mut().memory_mut().mapping.as_ref().unwrap();
             println!("the page holds {}", pages.read(0)[100]);
             // SAFETY: none is claimed. This is the bug to be caught, in a process of its own.
             unsafe { pages.page(0).add(100).write_volatile(8) };
             return;
         }
-        let name = "store::mapping::tests::a_stray_write_to_a_cached_page_faults";
+        let name = "memory::mapping::tests::a_stray_write_to_a_cached_page_faults";
         let child = Command::new("sh")
             .args(["-c", r#"ulimit -c 0; exec "$0" --exact --nocapture "$1""#])
             .arg(std::env::current_exe().unwrap())

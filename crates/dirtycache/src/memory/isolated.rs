@@ -40,7 +40,7 @@ mod tests {
     use tierstack_support::Stamp;
 
     use crate::frames::Page;
-    use crate::store::Entry;
+    use crate::memory::Entry;
     use crate::{DirtyCache, DirtyCacheConfig, PageStore};
 
     const NOW: Time = Time::ZERO;
@@ -63,8 +63,9 @@ mod tests {
     }
 
     fn damage(cache: &mut DirtyCache<Ram>, page: u64) {
-        let slot = cache.frames.find(Page(page)).unwrap();
-        let Entry::Sealed(sealed) = &mut cache.store.entries[slot.0 as usize] else { panic!() };
+        let id = cache.pages_mut().frames().find(Page(page)).unwrap();
+        let entry = &mut cache.pages_mut().memory_mut().entries[id.0 as usize];
+        let Entry::Sealed(sealed) = entry else { panic!() };
         sealed.bytes[3] ^= 4;
     }
 

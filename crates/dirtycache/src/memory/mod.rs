@@ -7,7 +7,7 @@ mod mapping;
 use tierstack_core::{Error, ErrorKind, Payload, Result};
 
 use crate::KIND;
-use crate::frames::Slot;
+use crate::frames::FrameId;
 use isolated::Sealed;
 use mapping::ReadOnlyPages;
 
@@ -36,7 +36,7 @@ enum Entry {
 
 /// The contents of each frame.
 #[derive(Debug)]
-pub(crate) struct Store {
+pub(crate) struct PageMemory {
     kind: PageStore,
     page_size: u64,
     entries: Vec<Entry>,
@@ -44,7 +44,7 @@ pub(crate) struct Store {
     stored_bytes: u64,
 }
 
-impl Store {
+impl PageMemory {
     pub(crate) fn new(kind: PageStore, frames: u32, page_size: u64) -> Result<Self> {
         let map = || ReadOnlyPages::new(frames as usize, page_size as usize);
         let mapping = (kind == PageStore::Protected).then(map).transpose().map_err(|error| {
@@ -59,8 +59,8 @@ impl Store {
 
     /// Stores a whole page. After an error the frame holds the old or the new page.
     #[inline]
-    pub(crate) fn put(&mut self, slot: Slot, page: Payload) -> Result<()> {
-        let index = slot.0 as usize;
+    pub(crate) fn put(&mut self, id: FrameId, page: Payload) -> Result<()> {
+        let index = id.0 as usize;
         // A page of a longer request would otherwise keep all of that alive.
         let page = if self.kind == PageStore::Plain { page.detached() } else { page };
         let entry = match (page.as_bytes(), &mut self.mapping) {
@@ -87,8 +87,8 @@ impl Store {
 
     /// The page that was last put there, or `None` if it has been damaged since.
     #[inline]
-    pub(crate) fn get(&self, slot: Slot) -> Option<Payload> {
-        let index = slot.0 as usize;
+    pub(crate) fn get(&self, id: FrameId) -> Option<Payload> {
+        let index = id.0 as usize;
         match self.entries.get(index)? {
             Entry::Shared(page) => Some(page.clone()),
             Entry::Mapped => {

@@ -1,0 +1,210 @@
+//! The pages on flash: the frames, the devices that hold them and the map that names them.
+
+use std::ops::Range;
+
+use tierstack_core::{BlockDevice, Payload, PayloadBuilder, Result, Time, WriteFlags};
+use tierstack_support::{DevicePair, pieces};
+
+use crate::config::Layout;
+use crate::frames::{Frames, Run, mask_of};
+use crate::map::StoredMap;
+
+/// Where the data that goes into a frame comes from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Source {
+    Host,
+    Disk,
+}
+
+#[derive(Debug)]
+pub(crate) struct Residency<F, S> {
+    devices: DevicePair<F, S>,
+    frames: Frames,
+    /// Present in an extended disk, and absent in a buffer pool.
+    map: Option<StoredMap>,
+    /// A list to reuse, so that requests do not allocate.
+    runs: Vec<Run>,
+}
+
+impl<F, S> Residency<F, S> {
+    pub(crate) fn new(devices: DevicePair<F, S>, frames: Frames, map: Option<StoredMap>) -> Self {
+        Self { devices, frames, map, runs: Vec::new() }
+    }
+
+    #[inline]
+    pub(crate) fn layout(&self) -> &Layout {
+        self.frames.layout()
+    }
+
+    #[inline]
+    pub(crate) fn devices(&self) -> &DevicePair<F, S> {
+        &self.devices
+    }
+
+    #[inline]
+    pub(crate) fn devices_mut(&mut self) -> &mut DevicePair<F, S> {
+        &mut self.devices
+    }
+
+    pub(crate) fn into_devices(self) -> DevicePair<F, S> {
+        self.devices
+    }
+
+    #[inline]
+    pub(crate) fn frames(&self) -> &Frames {
+        &self.frames
+    }
+
+    #[inline]
+    pub(crate) fn frames_mut(&mut self) -> &mut Frames {
+        &mut self.frames
+    }
+
+    #[inline]
+    pub(crate) fn map(&self) -> Option<&StoredMap> {
+        self.map.as_ref()
+    }
+
+    pub(crate) fn reset_counters(&mut self) {
+        self.map.iter_mut().for_each(StoredMap::reset_counters);
+    }
+
+    /// When the next step of a running commit is due.
+    #[inline]
+    pub(crate) fn commit_due(&self) -> Option<Time> {
+        self.map.as_ref()?.due()
+    }
+
+    /// Takes a page out of its frame. Its contents are safe on the disk at `time`, from when the
+    /// frame is free unless the stored map names it.
+    pub(crate) fn vacate(&mut self, frame: u32, time: Time) {
+        self.frames.vacate(frame);
+        if let Some(map) = &mut self.map {
+            map.wait_for(time);
+            if self.frames[frame].is_stored {
+                return map.hold(frame);
+            }
+        }
+        self.frames.release(frame, time);
+    }
+
+    fn set_sectors(&mut self, frame: u32, sectors: u32) {
+        if self.frames.replace_sectors(frame, sectors) != sectors
+            && let Some(map) = &mut self.map
+        {
+            map.note_change(frame);
+        }
+    }
+}
+
+impl<F: BlockDevice, S: BlockDevice> Residency<F, S> {
+    /// Lays the flash-resident `runs` over `data`, which starts at `offset`.
+    #[inline]
+    pub(crate) fn gather(
+        &mut self,
+        now: Time,
+        runs: &[Run],
+        offset: u64,
+        data: &mut PayloadBuilder,
+    ) -> Result<Time> {
+        runs.iter().try_fold(now, |done, run| {
+            let Some(at) = run.flash else { return Ok(done) };
+            let (part, read) = self.devices.fast.read(now.max(run.ready_at), at, run.len)?;
+            data.put(run.offset - offset, part);
+            Ok(done.max(read))
+        })
+    }
+
+    /// Writes `data` into frames. One must be free for each of its pages that has none.
+    #[inline]
+    pub(crate) fn store(
+        &mut self,
+        now: Time,
+        offset: u64,
+        data: &Payload,
+        source: Source,
+    ) -> Result<Time> {
+        let (layout, mut runs) = (*self.layout(), std::mem::take(&mut self.runs));
+        let mut grows = false;
+        runs.clear();
+        for piece in pieces(offset, data.len(), layout.page_size) {
+            let frame = self.frames.use_for(piece.unit, now);
+            if source == Source::Host {
+                self.frames.set_dirty(frame, true);
+            }
+            grows |= mask_of(piece) & !self.frames[frame].sectors != 0;
+            let (flash, ready_at) =
+                (Some(layout.offset_of(frame) + piece.within), self.frames[frame].ready_at);
+            Run { offset: offset + piece.position, len: piece.len, flash, ready_at }
+                .append_to(&mut runs);
+        }
+        let mut done = now;
+        for (run, at) in runs.iter().filter_map(|run| Some((run, run.flash?))) {
+            let part = data.slice(run.offset - offset, run.len);
+            done = done.max(self.devices.fast.write(run.ready_at, at, part, WriteFlags::NONE)?);
+            // Only now: after a failed write a frame must not claim sectors that it never got.
+            for piece in
+                pieces(at - layout.start, if grows { run.len } else { 0 }, layout.page_size)
+            {
+                let frame = piece.unit as u32;
+                self.set_sectors(frame, self.frames[frame].sectors | mask_of(piece));
+            }
+        }
+        self.runs = runs;
+        Ok(done)
+    }
+
+    /// Trims the disk, and forgets what flash holds of `bytes`.
+    pub(crate) fn trim(&mut self, now: Time, bytes: Range<u64>) -> Result<Time> {
+        let (page_size, len) = (self.layout().page_size, bytes.end - bytes.start);
+        self.map.iter_mut().for_each(StoredMap::note_trim);
+        let trimmed = self.devices.slow.trim(now, bytes.start, len);
+        for frame in self.frames.holding(self.layout().pages(bytes.start, len)) {
+            if trimmed.is_err() {
+                // Reads go on showing the frame, whatever has become of the disk's copy.
+                self.frames.touch(frame, now);
+                self.frames.set_dirty(frame, true);
+                continue;
+            }
+            let start = self.frames[frame].page * page_size;
+            let (from, to) = (bytes.start.max(start), bytes.end.min(start + page_size));
+            let gone: u32 = pieces(from, to - from, page_size).map(mask_of).sum();
+            match self.frames[frame].sectors & !gone {
+                0 => self.vacate(frame, now),
+                rest => self.set_sectors(frame, rest),
+            }
+        }
+        trimmed
+    }
+
+    /// Begins a commit if frames are held back for one. None may be running.
+    pub(crate) fn commit_vacancies(&mut self, now: Time) -> Result<()> {
+        match &mut self.map {
+            Some(map) if map.holds_frames() => map.begin(now, &mut self.frames, &mut self.devices),
+            _ => Ok(()),
+        }
+    }
+
+    /// Takes the next step of a running commit.
+    pub(crate) fn continue_commit(&mut self, now: Time) -> Result<()> {
+        let Some(map) = &mut self.map else { return Ok(()) };
+        map.step(now, &mut self.frames, &mut self.devices.fast)
+    }
+
+    /// Issues what is left of a running commit.
+    pub(crate) fn finish_commit(&mut self, now: Time) -> Result<()> {
+        while self.commit_due().is_some() {
+            self.continue_commit(now)?;
+        }
+        Ok(())
+    }
+
+    /// Brings the stored map, if there is one, up to date, and with it all that the host wrote.
+    pub(crate) fn commit(&mut self, now: Time) -> Result<Time> {
+        self.finish_commit(now)?;
+        let Some(map) = &mut self.map else { return Ok(now) };
+        map.begin(now, &mut self.frames, &mut self.devices)?;
+        self.finish_commit(now)?;
+        Ok(self.map.as_ref().map_or(now, StoredMap::committed_at))
+    }
+}

@@ -1,0 +1,124 @@
+//! A device below a layer, with what is known about the durability of its changes.
+
+use tierstack_core::{BlockDevice, DeviceInfo, Event, Metrics, Payload, Result, Time, WriteFlags};
+
+/// The stretch between two flushes of a [`Barrier`]. The count wraps, which at worst costs a
+/// needless flush.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Epoch(u32);
+
+/// Wraps a device so that `flush` says when all changes so far are durable, and reaches the device
+/// only if some are not yet covered.
+///
+/// A change that fails counts too, since it may have had an effect. So does whatever the device
+/// held when it was wrapped: a killed process leaves its writes visible but not durable.
+///
+/// ```
+/// use tierstack_core::{BlockDevice, MIB, Metered, Payload, Time, WriteFlags};
+/// use tierstack_devices::{Ram, RamConfig};
+/// use tierstack_support::Barrier;
+///
+/// let mut disk = Barrier::new(Metered::new("disk", Ram::new(RamConfig::new(MIB))?));
+/// let written = disk.write(Time::from_nanos(50), 0, Payload::zeroes(512), WriteFlags::NONE)?;
+/// assert_eq!([disk.flush(Time::ZERO)?, disk.flush(Time::ZERO)?], [written; 2]);
+/// assert_eq!(disk.metrics(written).count("flushes"), Some(1));
+/// # Ok::<(), tierstack_core::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct Barrier<D> {
+    device: D,
+    epoch: Epoch,
+    is_changed: bool,
+    written_at: Time,
+    flushed_at: Time,
+}
+
+impl<D> Barrier<D> {
+    /// Wraps `device`.
+    pub const fn new(device: D) -> Self {
+        let (written_at, flushed_at) = (Time::ZERO, Time::ZERO);
+        Self { device, epoch: Epoch(0), is_changed: true, written_at, flushed_at }
+    }
+
+    /// The wrapped device.
+    pub const fn inner(&self) -> &D {
+        &self.device
+    }
+
+    /// Gives the device back, without flushing it.
+    pub fn into_inner(self) -> D {
+        self.device
+    }
+
+    /// The epoch of the changes that are being made now.
+    pub const fn epoch(&self) -> Epoch {
+        self.epoch
+    }
+
+    /// When every change so far will have completed.
+    pub const fn written_at(&self) -> Time {
+        self.written_at
+    }
+
+    /// When every flush so far will have completed.
+    pub const fn flushed_at(&self) -> Time {
+        self.flushed_at
+    }
+
+    #[inline]
+    fn change(&mut self, now: Time, request: impl FnOnce(&mut D) -> Result<Time>) -> Result<Time> {
+        self.is_changed = true;
+        let done = request(&mut self.device);
+        self.written_at = self.written_at.max(*done.as_ref().unwrap_or(&now));
+        done
+    }
+}
+
+impl<D: BlockDevice> Barrier<D> {
+    /// As `flush`, which is issued when the changes have completed. This is issued at `now`, and
+    /// leaves that wait to the device, so a background step can call it and book nothing ahead.
+    pub fn flush_at(&mut self, now: Time) -> Result<Time> {
+        if self.is_changed {
+            self.flushed_at = self.flushed_at.max(self.device.flush(now)?).max(self.written_at);
+            (self.epoch, self.is_changed) = (Epoch(self.epoch.0.wrapping_add(1)), false);
+        }
+        Ok(now.max(self.flushed_at))
+    }
+}
+
+impl<D: BlockDevice> BlockDevice for Barrier<D> {
+    fn info(&self) -> &DeviceInfo {
+        self.device.info()
+    }
+
+    #[inline]
+    fn read(&mut self, now: Time, offset: u64, len: u64) -> Result<(Payload, Time)> {
+        self.device.read(now, offset, len)
+    }
+
+    #[inline]
+    fn write(&mut self, now: Time, offset: u64, data: Payload, flags: WriteFlags) -> Result<Time> {
+        self.change(now, |device| device.write(now, offset, data, flags))
+    }
+
+    fn flush(&mut self, now: Time) -> Result<Time> {
+        self.flush_at(now.max(self.written_at))
+    }
+
+    fn trim(&mut self, now: Time, offset: u64, len: u64) -> Result<Time> {
+        self.change(now, |device| device.trim(now, offset, len))
+    }
+
+    #[inline]
+    fn advance(&mut self, until: Time) -> Result<()> {
+        self.device.advance(until)
+    }
+
+    fn notify(&mut self, now: Time, event: Event) -> Result<Time> {
+        self.device.notify(now, event)
+    }
+
+    fn metrics(&self, now: Time) -> Metrics {
+        self.device.metrics(now)
+    }
+}
