@@ -14,6 +14,10 @@ const MSR_EPOCH: u64 = 116_444_736_000_000_000;
 /// fio reads a length into 32 bits, which only a trim can pass.
 const MAX_FIO_LEN: u64 = 1 << 31;
 
+/// The time of a fio log's first line. fio takes a time of zero for "none yet", and would not
+/// wait after it.
+const FIO_EPOCH_US: u64 = 1;
+
 /// What [`convert`] wrote.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
@@ -64,7 +68,8 @@ pub fn convert(
         style,
         tick,
         opened: BTreeSet::new(),
-        micros: 0,
+        micros: FIO_EPOCH_US,
+        trims_written: 0,
         written: 0,
         lost: Lost::default(),
     };
@@ -79,6 +84,10 @@ pub fn convert(
     let coarser = format!("has a resolution of {}; times rounded down", Span::from_nanos(tick));
     let losses = [
         (trims, "has no trims; left out"),
+        (
+            writer.trims_written,
+            "replays trims only from version 3.34, and only on a block device; trims written",
+        ),
         (flushes, "has no flushes; left out"),
         (fua, "has no FUA flag; written as plain writes"),
         (empty, "has no requests of no bytes; left out"),
@@ -130,6 +139,7 @@ struct Writer<W: Write> {
     opened: BTreeSet<u32>,
     micros: u64,
     written: u64,
+    trims_written: u64,
     lost: Lost,
 }
 
@@ -157,6 +167,7 @@ impl<W: Write> Writer<W> {
             return Ok(());
         }
         self.written += 1;
+        self.trims_written += u64::from(op == Op::Trim);
         self.lost.fua += u64::from(request.fua);
         self.lost.times += u64::from(!nanos.is_multiple_of(self.tick));
         match self.style {
@@ -182,7 +193,7 @@ impl<W: Write> Writer<W> {
 
     fn write_fio(&mut self, request: Request) -> io::Result<()> {
         let Request { op, offset, volume, .. } = request;
-        self.micros = request.time.as_nanos() / 1000;
+        self.micros = FIO_EPOCH_US + request.time.as_nanos() / 1000;
         if self.opened.insert(volume) {
             self.fio_line(volume, format_args!("add"))?;
             self.fio_line(volume, format_args!("open"))?;

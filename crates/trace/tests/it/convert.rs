@@ -49,6 +49,17 @@ fn losses_are_counted() {
 }
 
 #[test]
+fn a_fio_log_has_no_time_of_zero_and_says_what_its_trims_need() {
+    let (mut text, original) =
+        (Vec::new(), vec![request(0, Read, 0, 512), request(7, Trim, 0, 512)]);
+    let conversion = convert(&original, Format::Fio, &mut text).unwrap();
+    let expected = "fio version 3 iolog\n1 volume0.img add\n1 volume0.img open\n\
+        1 volume0.img read 0 512\n8 volume0.img trim 0 512\n8 volume0.img close\n";
+    assert_eq!(String::from_utf8(text).unwrap(), expected);
+    assert_warns(&conversion.warnings, "from version 3.34, and only on a block device");
+}
+
+#[test]
 fn a_closed_loop_is_kept_or_reported() {
     let saturating = source("write number_ios=20");
     let (trace, conversion) = round_trip(&saturating, Format::Fio);
