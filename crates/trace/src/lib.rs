@@ -40,7 +40,7 @@ pub use convert::{Conversion, convert};
 pub use error::{Place, TraceError};
 pub use format::Format;
 pub use options::{Action, Columns, TimeUnit, TraceOptions};
-pub use reuse::{Retention, ReuseProfile, Sampling};
+pub use reuse::{Retention, ReuseProfile, ReuseWarmup, Sampling};
 pub use source::{Pacing, Request, RequestIter, Requests, Source};
 pub use stats::{TraceStats, VolumeStats};
 pub use tierstack_core as core;

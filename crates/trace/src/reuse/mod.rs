@@ -24,6 +24,16 @@ impl Sampling {
     pub const BOUNDED: Self = Self::Pages(32_768);
 }
 
+/// The start of a source that fills the caches, and is left out of their misses.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ReuseWarmup {
+    /// The requests less than this long after the first.
+    Time(Span),
+    /// This many reads and writes.
+    Requests(u64),
+}
+
 /// The LRU miss ratios of a source for all cache sizes, and its reuse intervals.
 ///
 /// Every page that a read or write touches is one access. Trims and flushes are ignored.
@@ -45,7 +55,9 @@ impl Sampling {
 #[derive(Debug, Clone, PartialEq)]
 pub struct ReuseProfile {
     page_size: u64,
+    /// Page accesses after the warm-up, and in it.
     accesses: u64,
+    warmup_accesses: u64,
     duration: Span,
     measured: Measured,
     /// `misses[i]`: the misses of a cache that hits only the first `i` of `measured.depths`.
@@ -77,6 +89,17 @@ impl ReuseProfile {
         page_size: Size,
         sampling: Sampling,
     ) -> Result<Self, TraceError> {
+        Self::after(ReuseWarmup::Requests(0), source, page_size, sampling)
+    }
+
+    /// The same, with accesses and misses counted only after `warmup`. The footprint and the reuse
+    /// intervals still cover the whole source.
+    pub fn after(
+        warmup: ReuseWarmup,
+        source: &dyn Source,
+        page_size: Size,
+        sampling: Sampling,
+    ) -> Result<Self, TraceError> {
         let max_pages = match sampling {
             Sampling::Exact => None,
             Sampling::Pages(0) => return Err(TraceError::Invalid("a sample needs a page".into())),
@@ -89,9 +112,23 @@ impl ReuseProfile {
         }
         let (mut scan, mut requests) = (Scan::new(max_pages), source.requests()?);
         let (mut accesses, mut start, mut end) = (0, Time::MAX, Time::ZERO);
+        let (mut transfers, mut origin, mut warmup_accesses) = (0, None, None);
         for request in &mut requests {
             let request = request?;
-            if matches!(request.op, Op::Read | Op::Write) && request.len > 0 {
+            let origin = *origin.get_or_insert(request.time);
+            if !matches!(request.op, Op::Read | Op::Write) {
+                continue;
+            }
+            let is_over = || match warmup {
+                ReuseWarmup::Time(span) => request.time - origin >= span,
+                ReuseWarmup::Requests(count) => transfers >= count,
+            };
+            if warmup_accesses.is_none() && is_over() {
+                warmup_accesses = Some(accesses);
+                scan.end_warmup();
+            }
+            transfers += 1;
+            if request.len > 0 {
                 (start, end) = (start.min(request.time), end.max(request.time));
                 for number in request.offset / page_size..request.end().div_ceil(page_size) {
                     scan.access(Page { volume: request.volume, number }, request.time);
@@ -102,10 +139,16 @@ impl ReuseProfile {
         if accesses == 0 {
             return Err(TraceError::Empty("no read or write touches a page".into()));
         }
+        let Some(warmup_accesses) = warmup_accesses.filter(|&warm| warm < accesses) else {
+            return Err(TraceError::Empty(format!(
+                "the warm-up leaves nothing to measure: there are {transfers} reads and writes in {}",
+                end - start
+            )));
+        };
         let measured = scan.finish(end);
         // Summing from the far end leaves a sample's excess or lack of accesses, which a few hot
         // pages cause, with the shortest distances, where it belongs.
-        let mut misses = vec![measured.pages];
+        let mut misses = vec![measured.cold_pages];
         for depth in measured.depths.iter().rev() {
             misses.push(misses[misses.len() - 1] + depth.reuses);
         }
@@ -115,7 +158,8 @@ impl ReuseProfile {
             warnings
                 .push("a closed loop has no arrival times; reuse intervals are too short".into());
         }
-        Ok(Self { page_size, accesses, duration: end - start, measured, misses, warnings })
+        let (accesses, duration) = (accesses - warmup_accesses, end - start);
+        Ok(Self { page_size, accesses, warmup_accesses, duration, measured, misses, warnings })
     }
 
     /// The size of a page.
@@ -123,14 +167,24 @@ impl ReuseProfile {
         Size(self.page_size)
     }
 
-    /// The number of page accesses, which is exact even when sampling.
+    /// The number of page accesses after any warm-up, which is exact even when sampling.
     pub fn accesses(&self) -> u64 {
         self.accesses
+    }
+
+    /// The number of page accesses in the warm-up.
+    pub fn warmup_accesses(&self) -> u64 {
+        self.warmup_accesses
     }
 
     /// The size of all the distinct pages.
     pub fn footprint(&self) -> Size {
         self.size_of(self.measured.pages)
+    }
+
+    /// `share` of the [`footprint`](Self::footprint), to the nearest page and at least one.
+    pub fn share_of_footprint(&self, share: f64) -> Size {
+        self.size_of((self.measured.pages * share).max(1.0))
     }
 
     /// From the first access to the last. No longer interval can be observed.
@@ -148,7 +202,7 @@ impl ReuseProfile {
         &self.warnings
     }
 
-    /// The misses of an LRU cache of `size` that starts empty.
+    /// The misses of an LRU cache of `size` that starts empty, after any warm-up.
     pub fn misses(&self, size: Size) -> u64 {
         match size.0 / self.page_size {
             0 => self.accesses,
@@ -184,9 +238,10 @@ impl ReuseProfile {
             duration => (page_nanos / duration.as_nanos() as f64).min(*pages),
         };
         let depth = within.iter().map(|reuses| reuses.depth).max();
+        let accesses = (self.warmup_accesses + self.accesses) as f64;
         Retention {
             interval,
-            hit_ratio: depth.map_or(0.0, |_| (1.0 - misses / self.accesses as f64).max(0.0)),
+            hit_ratio: depth.map_or(0.0, |_| (1.0 - misses / accesses).max(0.0)),
             lru_size: self.size_of((depth.unwrap_or(0) as f64).min(*pages)),
             mean_size: self.size_of(mean_pages),
             reused_size: self.size_of(within.iter().map(|reuses| reuses.pages).sum()),

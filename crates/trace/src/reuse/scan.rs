@@ -53,6 +53,8 @@ struct LastUse {
     time: Time,
     /// The bucket of the page's shortest interval so far.
     shortest: u16,
+    /// Whether the page was first met after the warm-up.
+    cold: bool,
 }
 
 /// Times of about the same length.
@@ -92,6 +94,8 @@ pub(super) struct Depth {
 #[derive(Debug, Clone, PartialEq)]
 pub(super) struct Measured {
     pub(super) pages: f64,
+    /// The pages first met after the warm-up, and the reuses after it.
+    pub(super) cold_pages: f64,
     pub(super) depths: Vec<Depth>,
     pub(super) reuses: Vec<Reuses>,
     /// For each page, the time from its last access to the end.
@@ -139,7 +143,8 @@ impl Scan {
         let last = match self.table.entry(page) {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => {
-                entry.insert(LastUse { slot: self.recency.push(), time, shortest: NEVER });
+                let slot = self.recency.push();
+                entry.insert(LastUse { slot, time, shortest: NEVER, cold: true });
                 return self.bound_sample(page);
             }
         };
@@ -148,7 +153,7 @@ impl Scan {
         let interval = (time - last.time).as_nanos();
         let index = bucket(interval);
         let shortest = last.shortest.min(index as u16);
-        *last = LastUse { slot: self.recency.push(), time, shortest };
+        *last = LastUse { slot: self.recency.push(), time, shortest, cold: last.cold };
 
         let (depth, at) = match self.max_pages {
             None => (others + 1, others as usize + 1),
@@ -165,6 +170,12 @@ impl Scan {
         reuses.intervals.add(interval, self.weight);
         reuses.shortest = reuses.shortest.min(interval);
         reuses.depth = reuses.depth.max(depth);
+    }
+
+    /// Forgets the hits and misses so far, and keeps the cache's content.
+    pub(super) fn end_warmup(&mut self) {
+        self.depths.clear();
+        self.table.values_mut().for_each(|last| last.cold = false);
     }
 
     fn bound_sample(&mut self, new: Page) {
@@ -191,6 +202,7 @@ impl Scan {
     pub(super) fn finish(mut self, end: Time) -> Measured {
         let mut tails = vec![Lengths::default(); BUCKETS];
         let pages = self.table.len() as f64 * self.weight;
+        let cold_pages = self.table.values().filter(|last| last.cold).count() as f64 * self.weight;
         for last in self.table.into_values() {
             let tail = (end - last.time).as_nanos();
             tails[bucket(tail)].add(tail, self.weight);
@@ -207,6 +219,7 @@ impl Scan {
         });
         Measured {
             pages,
+            cold_pages,
             depths: depths.collect(),
             reuses: self.reuses,
             tails,

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use tierstack_core::Op::{Flush, Read, Trim};
 use tierstack_core::{MIB, Size, Span};
-use tierstack_trace::{ReuseProfile, Sampling, Source};
+use tierstack_trace::{ReuseProfile, ReuseWarmup, Sampling, Source};
 
 use crate::support::request;
 use crate::workload::generate;
@@ -51,6 +51,29 @@ fn exact_results_equal_a_naive_lru_stack() {
         assert!((tier.mean_size.0 as f64 / 4096.0 - mean).abs() < 0.51, "{limit}");
     }
     assert_eq!(profile.intervals().last().unwrap().interval, Span::from_secs(10));
+}
+
+#[test]
+fn a_warm_up_fills_the_cache_and_is_not_counted() {
+    let spec = "randread size=8m bs=8k random_distribution=zipf:0.8 rate_iops=1000 number_ios=6000";
+    let requests = generate(spec);
+    let [whole, start] =
+        [&requests, &requests[..2000].to_vec()].map(|r| profile(r, Sampling::Exact));
+    let after = |warmup, sampling| ReuseProfile::after(warmup, &requests, Size(4096), sampling);
+    let sampled = after(ReuseWarmup::Requests(2000), Sampling::Pages(1024)).unwrap();
+    for warmup in [ReuseWarmup::Requests(2000), ReuseWarmup::Time(Span::from_secs(2))] {
+        let warm = after(warmup, Sampling::Exact).unwrap();
+        assert_eq!((warm.warmup_accesses(), warm.accesses()), (4000, 8000));
+        assert_eq!((warm.footprint(), warm.intervals()), (whole.footprint(), whole.intervals()));
+        for size in whole.doubling_sizes() {
+            assert_eq!(warm.misses(size), whole.misses(size) - start.misses(size), "{size}");
+        }
+        let half = warm.share_of_footprint(0.5);
+        assert_eq!(half.0 * 2, whole.footprint().0);
+        assert!((sampled.miss_ratio(half) - warm.miss_ratio(half)).abs() < 0.03);
+    }
+    let error = after(ReuseWarmup::Requests(6000), Sampling::Exact).unwrap_err();
+    assert!(error.to_string().contains("leaves nothing to measure: there are 6000"));
 }
 
 #[test]

@@ -1,11 +1,12 @@
 //! `tierstack trace mrc`.
 
 use std::num::NonZeroUsize;
+use std::str::FromStr;
 
 use clap::Args;
 use serde_json::json;
 use tierstack_core::Size;
-use tierstack_trace::{ReuseProfile, Sampling};
+use tierstack_trace::{ReuseProfile, ReuseWarmup, Sampling};
 
 use super::Input;
 use crate::failure::Failure;
@@ -17,15 +18,21 @@ use crate::tables::{row, table};
 /// Every page that a read or write touches is one access.
 #[derive(Debug, Args)]
 #[command(
-    after_help = "Example:\n  tierstack trace mrc prxy_0.csv --page-size 4KiB --sizes 4MiB,64MiB"
+    after_help = "Examples:\n  tierstack trace mrc prxy_0.csv --page-size 4KiB --sizes 4MiB,64MiB\n  \
+                  tierstack trace mrc prxy_0.csv --sizes 1%,10% --warmup 60s"
 )]
 pub(crate) struct Mrc {
     /// The unit of caching
     #[arg(long, value_name = "SIZE", default_value = "4KiB")]
     page_size: Size,
-    /// The cache sizes; by default they double until the whole trace fits
-    #[arg(long, value_name = "SIZE,...", value_delimiter = ',')]
-    sizes: Vec<Size>,
+    /// The cache sizes, or shares of the working set such as 10%; by default they double until
+    /// the whole trace fits
+    #[arg(long, value_name = "SIZE|SHARE,...", value_delimiter = ',')]
+    sizes: Vec<CacheSize>,
+    /// Fill the caches with the start of the trace and leave its misses out: a time such as 60s, a
+    /// number of requests, or a share of them such as 20%
+    #[arg(long, value_name = "TIME|COUNT|SHARE")]
+    warmup: Option<Warmup>,
     /// Estimate from a sample of the pages, in bounded memory
     #[arg(long)]
     sample: bool,
@@ -36,6 +43,58 @@ pub(crate) struct Mrc {
     input: Input,
 }
 
+/// A share above zero, written as `10%` or `0.1`; none if `text` has neither form.
+fn share(text: &str) -> Option<Result<f64, String>> {
+    let text = text.trim();
+    let share = match text.strip_suffix('%') {
+        Some(percent) => percent.trim_end().parse().unwrap_or(f64::NAN) / 100.0,
+        None => text.parse().ok().filter(|&share: &f64| text.contains('.') && share < 1.0)?,
+    };
+    let valid = share.is_finite() && share > 0.0;
+    Some(valid.then_some(share).ok_or_else(|| "a share is a number above zero, as in 10%".into()))
+}
+
+#[derive(Debug, Clone, Copy)]
+enum CacheSize {
+    Fixed(Size),
+    /// Of the working set: all the distinct pages.
+    Share(f64),
+}
+
+impl FromStr for CacheSize {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match share(text) {
+            Some(share) => share.map(Self::Share),
+            None => text
+                .parse()
+                .map(Self::Fixed)
+                .map_err(|error| format!("{error}, or a share such as 10%")),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+enum Warmup {
+    Fixed(ReuseWarmup),
+    /// Of the reads and writes.
+    Share(f64),
+}
+
+impl FromStr for Warmup {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if let Some(share) = share(text) {
+            return share.map(Self::Share);
+        }
+        let count = text.trim().parse().map(ReuseWarmup::Requests);
+        let fixed = count.or_else(|_| text.parse().map(ReuseWarmup::Time));
+        fixed.map(Self::Fixed).map_err(|error| format!("{error}, a number of requests or a share"))
+    }
+}
+
 impl Mrc {
     pub(super) fn run(self, output: Output) -> Result<(), Failure> {
         let sampling = match self.sample_pages {
@@ -43,8 +102,23 @@ impl Mrc {
             None if self.sample => Sampling::BOUNDED,
             None => Sampling::Exact,
         };
-        let profile = ReuseProfile::of(&self.input.open()?, self.page_size, sampling)?;
-        let sizes = if self.sizes.is_empty() { profile.doubling_sizes() } else { self.sizes };
+        let trace = self.input.open()?;
+        let warmup = match self.warmup {
+            None => ReuseWarmup::Requests(0),
+            Some(Warmup::Fixed(warmup)) => warmup,
+            Some(Warmup::Share(share)) => {
+                ReuseWarmup::Requests((trace.stats().requests as f64 * share).round() as u64)
+            }
+        };
+        let profile = ReuseProfile::after(warmup, &trace, self.page_size, sampling)?;
+        let resolve = |size: &CacheSize| match *size {
+            CacheSize::Fixed(size) => size,
+            CacheSize::Share(share) => profile.share_of_footprint(share),
+        };
+        let sizes = match &self.sizes[..] {
+            [] => profile.doubling_sizes(),
+            sizes => sizes.iter().map(resolve).collect(),
+        };
         output::warn(profile.warnings());
         let as_json = || {
             let intervals = profile.intervals().into_iter().map(|reuse| {
@@ -59,6 +133,7 @@ impl Mrc {
             json!({
                 "page_size": self.page_size.0,
                 "accesses": profile.accesses(),
+                "warmup_accesses": profile.warmup_accesses(),
                 "footprint_bytes": profile.footprint().0,
                 "sampling_rate": profile.sampling_rate(),
                 "sizes": sizes.iter().map(|size| size.0).collect::<Vec<_>>(),
@@ -87,8 +162,12 @@ impl Mrc {
                         .iter()
                         .map(|r| row![r.interval, ratio(r.hit_ratio), r.mean_size, r.lru_size]),
                 );
+                let warm = match profile.warmup_accesses() {
+                    0 => String::new(),
+                    accesses => format!(", after a warm-up of {accesses}"),
+                };
                 format!(
-                    "{} accesses to {} in pages of {}, {:.1}% of them tracked\n\n{}\n{}",
+                    "{} accesses to {} in pages of {}, {:.1}% of them tracked{warm}\n\n{}\n{}",
                     profile.accesses(),
                     profile.footprint(),
                     self.page_size,
