@@ -58,11 +58,11 @@ pub(crate) struct TraceArgs {
     /// What 1 means in the size column
     #[arg(long, value_name = "SIZE")]
     size_unit: Option<Size>,
-    /// The value in the operation column that means a write
-    #[arg(long, value_name = "VALUE")]
+    /// The values in the operation column that mean a write
+    #[arg(long, value_name = "VALUE,...")]
     write_flag: Option<String>,
-    /// The blktrace event to count: D (issued, the default) or Q (queued)
-    #[arg(long, value_name = "D|Q")]
+    /// The Linux block event to count: D (issued, the default), Q (queued) or C (completed)
+    #[arg(long, value_name = "D|Q|C")]
     action: Option<Action>,
     /// Keep only this volume, as `trace stats` names it
     #[arg(long, value_name = "ID")]

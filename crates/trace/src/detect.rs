@@ -4,140 +4,157 @@ use std::fmt::Write;
 
 use tierstack_core::Size;
 
-use crate::binary::{BinaryReader, Blktrace, Srt, Vscsi};
+use crate::binary::{Blktrace, Oracle, Srt, Vscsi};
+use crate::dialect::Dialect;
 use crate::error::quoted;
 use crate::input::{Buffer, CAPACITY, Input};
-use crate::reader::{ReadLog, Reader};
+use crate::reader::{Fault, ReadLog, Reader};
 use crate::stats::Tally;
-use crate::text::{Blkparse, Fio, Fit, Layout, Table, TextReader, sample};
-use crate::{Format, Pacing, TraceError, TraceOptions};
+use crate::text::{
+    Blkparse, Blocks, CacheLib, Fio, FioLat, Fit, Layout, Sample, Snoop, TextReader, Tracepoints,
+};
+use crate::{Format, TraceError, TraceOptions};
 
 /// How many records the readings of an ambiguous file are compared on.
 const PREVIEW: u64 = 1_000_000;
 
-/// A format, with all that one file's start says about how to read it.
-#[derive(Debug)]
-pub(crate) enum Dialect {
-    Table(Box<Table>),
-    Blkparse(Blkparse),
-    Fio(Fio),
-    Blktrace(Blktrace),
-    Vscsi(Vscsi),
-    Srt(Srt),
-}
-
-impl Dialect {
-    pub(crate) fn format(&self) -> Format {
-        match self {
-            Self::Table(table) => table.format(),
-            Self::Blkparse(_) => Format::Blkparse,
-            Self::Fio(_) => Format::Fio,
-            Self::Blktrace(_) => Format::Blktrace,
-            Self::Vscsi(_) => Format::Vscsi,
-            Self::Srt(_) => Format::HpSrt,
-        }
-    }
-
-    pub(crate) fn pacing(&self) -> Pacing {
-        match self {
-            Self::Table(table) => table.pacing(),
-            Self::Fio(fio) => fio.pacing(),
-            _ => Pacing::Timed,
-        }
-    }
-
-    pub(crate) fn reader<'a>(
-        &'a self,
-        input: &'a Input,
-    ) -> Result<Box<dyn Reader + 'a>, TraceError> {
-        Ok(match self {
-            Self::Table(table) => Box::new(TextReader::new(input, Table::clone(table))?),
-            Self::Blkparse(parser) => Box::new(TextReader::new(input, parser.clone())?),
-            Self::Fio(parser) => Box::new(TextReader::new(input, parser.clone())?),
-            Self::Blktrace(parser) => Box::new(BinaryReader::new(input, parser)?),
-            Self::Vscsi(parser) => Box::new(BinaryReader::new(input, parser)?),
-            Self::Srt(parser) => Box::new(BinaryReader::new(input, parser)?),
-        })
-    }
-}
+const ADVICE: &str = "--format names the format, and --columns maps any other table";
 
 /// How to read `input`; none if it is empty.
 pub(crate) fn detect(input: &Input, options: &TraceOptions) -> Result<Option<Dialect>, TraceError> {
     let wanted = options.format.or(options.columns.as_ref().map(|_| Format::Csv));
-    let action = options.action.unwrap_or_default();
-    let content = input.open()?;
-    let head = content.head();
-    let mut lines = Vec::new();
-    let marked = if head.starts_with(Srt::MAGIC) {
-        let srt = Srt::new(Buffer::new(input, content).peek(CAPACITY, &mut ReadLog::default())?);
-        Some(Dialect::Srt(srt.map_err(|fault| input.format_error(fault))?))
-    } else if let Some(blktrace) = Blktrace::recognise(head, action) {
-        Some(Dialect::Blktrace(blktrace))
-    } else if let Some(vscsi) = Vscsi::recognise(head) {
-        Some(Dialect::Vscsi(vscsi))
-    } else {
-        lines = sample(input)?;
-        if lines.is_empty() {
-            return Ok(None);
+    let dialect = match binary(input, wanted, options)? {
+        Some(dialect) => Ok(dialect),
+        None => {
+            let sample = Sample::of(input)?;
+            match (Fio::recognise(&sample.lines), wanted) {
+                _ if sample.lines.is_empty() => return Ok(None),
+                (Some(fio), _) => Ok(Dialect::Fio(fio)),
+                (None, Some(wanted)) => given_text(wanted, &sample, options),
+                (None, None) => recognise_text(input, &sample, options),
+            }
         }
-        Fio::recognise(&lines).map(Dialect::Fio).or_else(|| {
-            let likely =
-                wanted.map_or_else(|| Blkparse::recognises(&lines), |f| f == Format::Blkparse);
-            likely.then_some(Dialect::Blkparse(Blkparse(action)))
-        })
     };
-    match (marked, wanted) {
-        (Some(dialect), Some(wanted)) if dialect.format() != wanted => {
+    let agreed = dialect.and_then(|dialect| match wanted {
+        Some(wanted) if dialect.format() != wanted => {
             Err(format!("this is a {} trace, not {wanted}", dialect.format()))
         }
-        (Some(dialect), _) => Ok(dialect),
-        (None, Some(wanted)) => match Layout::of(wanted, options) {
-            Some(layout) => Fit::best(&layout, &lines).and_then(|fit| given(fit, &lines, options)),
-            None => Err(format!("it does not begin like a {wanted} trace: {}", quoted(&lines[0]))),
-        },
-        (None, None) => recognise_table(input, &lines, options),
-    }
-    .map(Some)
-    .map_err(|problem| input.format_error(problem))
+        _ => Ok(Some(dialect)),
+    });
+    agreed.map_err(|problem| input.format_error(problem))
 }
 
-fn all_fits(lines: &[Vec<u8>], options: &TraceOptions) -> impl Iterator<Item = Fit> {
+fn binary(
+    input: &Input,
+    wanted: Option<Format>,
+    options: &TraceOptions,
+) -> Result<Option<Dialect>, TraceError> {
+    let mut buffer = Buffer::new(input, input.open()?);
+    let start = buffer.peek(CAPACITY, &mut ReadLog::default())?;
+    let is_binary = start.contains(&0);
+    Ok(if start.starts_with(Srt::MAGIC) {
+        Some(Dialect::Srt(Srt::new(start).map_err(|fault| input.format_error(fault))?))
+    } else if let Some(blktrace) = Blktrace::recognise(start, options.action.unwrap_or_default()) {
+        Some(Dialect::Blktrace(blktrace))
+    } else if let Some(vscsi) = Vscsi::recognise(start) {
+        Some(Dialect::Vscsi(vscsi))
+    } else if is_binary && (wanted == Some(Format::OracleGeneral) || Oracle::recognises(start)) {
+        Some(Dialect::Oracle(Oracle { address_unit: options.address_unit }))
+    } else {
+        None
+    })
+}
+
+/// Reads text as the user's format.
+fn given_text(format: Format, sample: &Sample, options: &TraceOptions) -> Result<Dialect, Fault> {
+    let action = options.action.unwrap_or_default();
+    let dialect = match format {
+        Format::Blkparse => Some(Dialect::Blkparse(Blkparse(action))),
+        Format::Ftrace | Format::Perf => {
+            Some(Dialect::Tracepoints(Tracepoints::new(format, action)))
+        }
+        Format::Biosnoop | Format::Iosnoop => Snoop::recognise(sample).map(Dialect::Snoop),
+        Format::CacheLib => CacheLib::recognise(sample).map(Dialect::CacheLib),
+        Format::FioLat => Some(Dialect::FioLat(FioLat::new(sample)?)),
+        Format::Blocks => Some(Dialect::Blocks(Blocks::new(sample, options))),
+        _ => match Layout::of(format, options) {
+            Some(layout) => Some(given_table(Fit::best(&layout, sample)?, sample, options)?),
+            None => None,
+        },
+    };
+    dialect.ok_or_else(|| {
+        format!("it does not begin like a {format} trace: {}", quoted(&sample.lines[0]))
+    })
+}
+
+fn recognise_text(
+    input: &Input,
+    sample: &Sample,
+    options: &TraceOptions,
+) -> Result<Dialect, Fault> {
+    let action = options.action.unwrap_or_default();
+    let ruled_out = |format, fault| refusal(sample, [(format, fault)].into_iter());
+    if Blkparse::recognises(&sample.lines) {
+        Ok(Dialect::Blkparse(Blkparse(action)))
+    } else if let Some(format) = Tracepoints::recognise(sample) {
+        Ok(Dialect::Tracepoints(Tracepoints::new(format, action)))
+    } else if let Some(snoop) = Snoop::recognise(sample) {
+        Ok(Dialect::Snoop(snoop))
+    } else if let Some(cachelib) = CacheLib::recognise(sample) {
+        Ok(Dialect::CacheLib(cachelib))
+    } else if let Some(log) = FioLat::recognise(sample, options) {
+        log.map(Dialect::FioLat).map_err(|fault| ruled_out(Format::FioLat, fault))
+    } else if let Some(list) = Blocks::recognise(sample, options) {
+        list.map(Dialect::Blocks).map_err(|fault| ruled_out(Format::Blocks, fault))
+    } else {
+        recognise_table(input, sample, options)
+    }
+}
+
+/// Says that no format fits, and why the nearest ones do not.
+fn refusal(sample: &Sample, objections: impl Iterator<Item = (Format, Fault)>) -> Fault {
+    let objections = objections.map(|(format, fault)| format!("\n  as {format}, {fault}"));
+    format!(
+        "no records of a known trace format; it begins with {}{}\n{ADVICE}",
+        quoted(&sample.lines[0]),
+        objections.collect::<String>()
+    )
+}
+
+fn all_fits(sample: &Sample, options: &TraceOptions) -> impl Iterator<Item = Fit> {
     let layouts = Format::ALL.iter().filter_map(|&format| Layout::of(format, options));
-    layouts.filter_map(|layout| Fit::best(&layout, lines).ok())
+    layouts.filter_map(|layout| Fit::best(&layout, sample).ok())
 }
 
 /// The table formats that the lines are typical of, those that read the most lines first.
-fn candidates(lines: &[Vec<u8>], options: &TraceOptions) -> Vec<Fit> {
-    let mut fits: Vec<_> = all_fits(lines, options).collect();
+fn candidates(sample: &Sample, options: &TraceOptions) -> Vec<Fit> {
+    let mut fits: Vec<_> = all_fits(sample, options).filter(|fit| fit.typical).collect();
     if fits.iter().any(Fit::by_header) {
         fits.retain(Fit::by_header);
-    } else {
-        fits.retain(|fit| fit.typical && fit.good >= fit.bad.max(1));
     }
-    // Tencent's five numbers have a mark of their own, which the other five-column formats lack.
-    if fits.iter().any(|fit| fit.table.format() == Format::Tencent) {
-        fits.retain(|fit| !is_five_column(fit.table.format()));
+    // These have five numbers too, but with marks of their own.
+    if fits.iter().any(|fit| matches!(fit.table.format(), Format::Tencent | Format::CloudPhysics)) {
+        fits.retain(|fit| !fit.table.format().is_five_column());
     }
     fits.sort_by_key(|fit| std::cmp::Reverse(fit.good));
     fits
 }
 
-fn is_five_column(format: Format) -> bool {
-    matches!(format, Format::Disksim | Format::Ssdsim | Format::Mqsim)
-}
-
 /// Accepts the user's format, unless it reads nothing and another format does.
-fn given(fit: Fit, lines: &[Vec<u8>], options: &TraceOptions) -> Result<Dialect, String> {
+fn given_table(fit: Fit, sample: &Sample, options: &TraceOptions) -> Result<Dialect, Fault> {
     let format = fit.table.format();
     if fit.good == 0 && format != Format::Csv {
-        let others = candidates(lines, options);
+        let others = candidates(sample, options);
         if let Some(other) = others.iter().find(|other| other.good > 0) {
             return Err(format!(
                 "no line reads as {format}; it looks like {}",
                 other.table.format()
             ));
-        } else if fit.bad == 0 {
-            return Err(format!("no {format} records; it begins with {}", quoted(&lines[0])));
+        } else if fit.bad == 0 && !fit.has_rows() {
+            return Err(format!(
+                "no {format} records; it begins with {}",
+                quoted(&sample.lines[0])
+            ));
         }
     }
     Ok(Dialect::Table(Box::new(fit.table)))
@@ -145,23 +162,16 @@ fn given(fit: Fit, lines: &[Vec<u8>], options: &TraceOptions) -> Result<Dialect,
 
 fn recognise_table(
     input: &Input,
-    lines: &[Vec<u8>],
+    sample: &Sample,
     options: &TraceOptions,
-) -> Result<Dialect, String> {
-    let mut fits = candidates(lines, options);
+) -> Result<Dialect, Fault> {
+    let mut fits = candidates(sample, options);
     match &fits[..] {
         [] => {
-            let objections = all_fits(lines, options).filter_map(|fit| {
-                Some(format!("\n  as {}, {}", fit.table.format(), fit.objection?))
-            });
-            Err(format!(
-                "no records of a known trace format; it begins with {}{}\n--format names the \
-                 format, and --columns maps any other table",
-                quoted(&lines[0]),
-                objections.collect::<String>()
-            ))
+            let fits = all_fits(sample, options);
+            Err(refusal(sample, fits.filter_map(|fit| Some((fit.table.format(), fit.objection?)))))
         }
-        [only] if !is_five_column(only.table.format()) => {
+        [only] if !only.table.format().is_five_column() => {
             Ok(Dialect::Table(Box::new(fits.remove(0).table)))
         }
         _ => Err(compare_readings(input, fits, options)),
@@ -184,7 +194,7 @@ fn compare_readings(input: &Input, fits: Vec<Fit>, options: &TraceOptions) -> St
         }
         let stats = tally.stats(format, &[], 1);
         let requests = stats.requests.max(1);
-        let swapped = if is_five_column(format) && options.write_flag.is_none() {
+        let swapped = if format.is_five_column() && options.write_flag.is_none() {
             let share = 100.0 * stats.reads as f64 / requests as f64;
             format!("; {share:.1}% writes with --write-flag 1")
         } else {
@@ -200,5 +210,6 @@ fn compare_readings(input: &Input, fits: Vec<Fit>, options: &TraceOptions) -> St
             Size(stats.bytes_read.saturating_add(stats.bytes_written) / requests),
         );
     }
-    message + "\nConverters vary: --time-unit, --address-unit and --size-unit change the units"
+    message
+        + "\nConverters vary: --time-unit, --address-unit and --size-unit change the units, and --columns maps any other table"
 }

@@ -66,14 +66,49 @@ formats! {
     Tencent = "tencent",
     /// Sysinternals DiskMon.
     Diskmon = "diskmon",
+    /// The CloudPhysics traces as libCacheSim's CSV.
+    CloudPhysics = "cloudphysics",
+    /// libCacheSim's binary oracleGeneral.
+    OracleGeneral = "oracle-general",
+    /// One block number on each line.
+    Blocks = "blocks",
+    /// blkreplay's `.load` files.
+    Blkreplay = "blkreplay",
+    /// Meta's block storage traces, as CacheLib replays them.
+    CacheLib = "cachelib",
+    /// The output of BCC's `biosnoop`.
+    Biosnoop = "biosnoop",
+    /// The output of perf-tools' `iosnoop`.
+    Iosnoop = "iosnoop",
+    /// Block events in the text of ftrace or `trace-cmd report`.
+    Ftrace = "ftrace",
+    /// Block events in the text of `perf script`.
+    Perf = "perf",
+    /// fio's latency logs, with offsets.
+    FioLat = "fio-lat",
     /// Any table, read through [`Columns`](crate::Columns).
     Csv = "csv",
+}
+
+impl Format {
+    /// Whether it is one of those that content cannot tell apart.
+    pub(crate) fn is_five_column(self) -> bool {
+        matches!(self, Self::Disksim | Self::Ssdsim | Self::Mqsim)
+    }
+
+    /// Whether it shows Linux's requests at several steps of their lives.
+    pub(crate) fn has_events(self) -> bool {
+        matches!(self, Self::Blkparse | Self::Blktrace | Self::Ftrace | Self::Perf)
+    }
 }
 
 impl FromStr for Format {
     type Err = TraceError;
 
     fn from_str(text: &str) -> Result<Self, TraceError> {
+        if text.trim().eq_ignore_ascii_case("oracleGeneral") {
+            return Ok(Self::OracleGeneral);
+        }
         let names: Vec<_> = Self::ALL.iter().map(|&format| (format.name(), format)).collect();
         choose("trace format", text, &names)
     }

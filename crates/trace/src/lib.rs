@@ -19,11 +19,14 @@
 //! [`ReuseProfile`] tells how large a cache it needs.
 
 mod binary;
+mod block;
 mod convert;
 mod detect;
+mod dialect;
 mod error;
 mod format;
 mod input;
+mod objects;
 mod options;
 mod order;
 mod reader;

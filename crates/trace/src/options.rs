@@ -6,6 +6,7 @@ use std::str::FromStr;
 use tierstack_core::{Size, Span};
 
 use crate::error::{choose, quoted};
+use crate::text::Layout;
 use crate::{Format, TraceError};
 
 /// The options of [`Trace::open`](crate::Trace::open). Each is named after its command-line
@@ -23,9 +24,9 @@ pub struct TraceOptions {
     pub address_unit: Option<Size>,
     /// What 1 means in a table's size column.
     pub size_unit: Option<Size>,
-    /// The value in a table's operation column that means a write.
+    /// The values in a table's operation column that mean a write, with commas between them.
     pub write_flag: Option<String>,
-    /// Which event of a `blktrace` or `blkparse` trace counts as the request; by default `D`.
+    /// Which event of a Linux block trace counts as the request; by default `D`.
     pub action: Option<Action>,
     /// Keeps only the volume of this name, as [`TraceStats`](crate::TraceStats) lists it.
     pub device: Option<String>,
@@ -66,14 +67,14 @@ impl TraceOptions {
 
     /// Refuses options that `format` would ignore.
     pub(crate) fn check_for(&self, format: Format) -> Result<(), TraceError> {
-        let events = matches!(format, Format::Blkparse | Format::Blktrace);
-        let fixed = events || matches!(format, Format::Fio | Format::Vscsi | Format::HpSrt);
+        let fixed = Layout::of(format, self).is_none();
+        let (list, objects) = (format == Format::Blocks, format == Format::OracleGeneral);
         let ignored = [
             ("--time-unit", fixed && self.time_unit.is_some()),
-            ("--address-unit", fixed && self.address_unit.is_some()),
-            ("--size-unit", fixed && self.size_unit.is_some()),
+            ("--address-unit", fixed && !list && !objects && self.address_unit.is_some()),
+            ("--size-unit", fixed && !list && self.size_unit.is_some()),
             ("--write-flag", fixed && self.write_flag.is_some()),
-            ("--action", !events && self.action.is_some()),
+            ("--action", !format.has_events() && self.action.is_some()),
         ];
         match ignored.iter().find(|(_, ignored)| *ignored) {
             Some((option, _)) => {
@@ -119,14 +120,27 @@ pub enum Action {
     Issue,
     /// `Q`: handed to the block layer.
     Queue,
+    /// `C`: completed by the device.
+    Complete,
+}
+
+impl Action {
+    pub(crate) fn letter(self) -> char {
+        match self {
+            Self::Issue => 'D',
+            Self::Queue => 'Q',
+            Self::Complete => 'C',
+        }
+    }
 }
 
 impl FromStr for Action {
     type Err = TraceError;
 
     fn from_str(text: &str) -> Result<Self, TraceError> {
-        let (issue, queue) = (Self::Issue, Self::Queue);
-        choose("action", text, &[("D", issue), ("Q", queue), ("issue", issue), ("queue", queue)])
+        let (d, q, c) = (Self::Issue, Self::Queue, Self::Complete);
+        let names = [("D", d), ("Q", q), ("C", c), ("issue", d), ("queue", q), ("complete", c)];
+        choose("action", text, &names)
     }
 }
 

@@ -4,8 +4,11 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use rustc_hash::FxHashMap;
-use tierstack_core::{MAX_TRANSFER, Op, Size, Time};
+use tierstack_core::{MAX_TRANSFER, Op, SECTOR, Size, Time};
 
+use crate::block::Census;
+use crate::objects::Objects;
+use crate::text::FlagValues;
 use crate::{Place, Request, TraceError};
 
 /// The most volumes that a trace may name.
@@ -43,14 +46,23 @@ pub(crate) fn sector_offset(sector: u64, sector_size: u64) -> Result<u64, Fault>
     sector.checked_mul(sector_size).ok_or_else(|| format!("sector {sector} is beyond 2^64 bytes"))
 }
 
+/// The offset and the length of `len` bytes at a sector. An empty transfer may name any sector.
+#[inline]
+pub(crate) fn sector_range(sector: u64, len: u64) -> Result<(u64, u64), Fault> {
+    Ok((if len == 0 { 0 } else { sector_offset(sector, SECTOR)? }, len))
+}
+
 /// What one pass over a trace's files has met besides requests.
 #[derive(Default)]
 pub(crate) struct ReadLog {
     pub(crate) volumes: Volumes,
     /// Times written like `1.28166E+17`, with digits missing.
     pub(crate) rounded_times: u64,
-    /// `Q` events passed over while reading `D` events.
-    pub(crate) queue_events: u64,
+    pub(crate) census: Census,
+    pub(crate) flag_values: FlagValues,
+    /// The places of objects, on which all the files of a trace must agree.
+    pub(crate) numbered_objects: Objects<u64>,
+    pub(crate) named_objects: Objects<Vec<u8>>,
     skip_bad: bool,
     skipped: u64,
     first_skipped: Option<TraceError>,
@@ -64,7 +76,11 @@ impl ReadLog {
 
     /// Counts one more of `what`, for a warning.
     pub(crate) fn note(&mut self, what: &'static str) {
-        *self.notes.entry(what).or_default() += 1;
+        self.note_many(what, 1);
+    }
+
+    pub(crate) fn note_many(&mut self, what: &'static str, count: u64) {
+        *self.notes.entry(what).or_default() += count;
     }
 
     /// Counts a malformed record if those are being skipped, and fails otherwise.
@@ -82,6 +98,10 @@ impl ReadLog {
         self.skipped += 1;
         self.first_skipped.get_or_insert_with(|| error(fault));
         Ok(())
+    }
+
+    pub(crate) fn into_volumes(self) -> Volumes {
+        self.volumes
     }
 
     pub(crate) fn warnings(&self) -> Vec<String> {
@@ -136,6 +156,27 @@ impl Volumes {
         self.names.push(String::from_utf8_lossy(name).replace(char::is_control, " "));
         self.by_name.insert(name.into(), id);
         Ok(id)
+    }
+}
+
+/// Yields the requests before an error, and the error only when more are asked for.
+pub(crate) struct UpToError<'a> {
+    reader: Box<dyn Reader + 'a>,
+    error: Option<TraceError>,
+}
+
+impl<'a> UpToError<'a> {
+    pub(crate) fn around(reader: Box<dyn Reader + 'a>) -> Box<dyn Reader + 'a> {
+        Box::new(Self { reader, error: None })
+    }
+}
+
+impl Reader for UpToError<'_> {
+    fn fill(&mut self, batch: &mut Vec<Request>, log: &mut ReadLog) -> Result<(), TraceError> {
+        if self.error.is_none() {
+            self.error = self.reader.fill(batch, log).err();
+        }
+        self.error.take_if(|_| batch.is_empty()).map_or(Ok(()), Err)
     }
 }
 

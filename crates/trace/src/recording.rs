@@ -2,11 +2,13 @@
 
 use std::path::Path;
 
-use crate::detect::{Dialect, detect};
+use crate::block::Requeues;
+use crate::detect::detect;
+use crate::dialect::Dialect;
 use crate::input::{Input, expand, other_cpus};
 use crate::order::merge;
-use crate::reader::{ReadLog, Reader};
-use crate::{Format, Pacing, Request, TraceError, TraceOptions};
+use crate::reader::{ReadLog, Reader, UpToError};
+use crate::{Action, Format, Pacing, Request, TraceError, TraceOptions};
 
 /// Files of one format, each with what was learnt from its start.
 #[derive(Debug)]
@@ -46,9 +48,7 @@ impl Recording {
         if let [(only, _)] = &files[..] {
             warnings.extend(other_cpus(only.name()));
         }
-        if format == Format::Diskmon && options.time_unit.is_none() {
-            warnings.push("DiskMon times are taken as seconds; --time-unit changes that".into());
-        }
+        warnings.extend(first.assumption(&options));
         Ok(Self { files, options, format, pacing, warnings })
     }
 
@@ -71,10 +71,30 @@ impl Recording {
         ReadLog::new(self.options.skip_bad)
     }
 
+    fn action(&self) -> Action {
+        self.options.action.unwrap_or_default()
+    }
+
+    /// Whether the volume called `name` is selected.
+    pub(crate) fn selects(&self, name: &str) -> bool {
+        self.options.device.as_ref().is_none_or(|device| is_called(name, device))
+    }
+
+    /// What a pass has skipped, repaired or left out.
+    pub(crate) fn findings(&self, log: &ReadLog) -> Vec<String> {
+        let missed = log.census.warnings(self.action(), &log.volumes, |name| self.selects(name));
+        [log.warnings(), missed].concat()
+    }
+
     /// The requests of the selected device.
     pub(crate) fn reader(&self) -> Result<Box<dyn Reader + '_>, TraceError> {
-        let readers = self.files.iter().map(|(input, dialect)| dialect.reader(input));
-        let all = merge(readers.collect::<Result<_, _>>()?);
+        let readers =
+            self.files.iter().map(|(input, dialect)| dialect.reader(input).map(UpToError::around));
+        let mut all = merge(readers.collect::<Result<_, _>>()?);
+        if self.format.has_events() && self.action() == Action::Issue {
+            all = Box::new(Requeues::new(all));
+        }
+        let all = UpToError::around(all);
         Ok(match &self.options.device {
             Some(device) => Box::new(OneDevice { all, device, chosen: Vec::new() }),
             None => all,
@@ -88,6 +108,13 @@ fn describe<'a>(mut inputs: impl Iterator<Item = &'a Input>) -> String {
         0 => first,
         others => format!("{first} and {others} more"),
     }
+}
+
+/// `prxy_0` is also disk `0`, and `8,16` is also written `8:16`.
+fn is_called(name: &str, device: &str) -> bool {
+    let device = device.trim();
+    [name, &name.replace(',', ":")].iter().any(|name| name.eq_ignore_ascii_case(device))
+        || name.rsplit_once('_').is_some_and(|(_, disk)| disk == device)
 }
 
 struct OneDevice<'a> {
@@ -104,12 +131,8 @@ impl Reader for OneDevice<'_> {
             if batch.is_empty() {
                 break;
             }
-            let device = self.device.trim();
-            self.chosen.extend(log.volumes.names()[self.chosen.len()..].iter().map(|name| {
-                // `prxy_0` is also disk `0`, and `8,16` is also written `8:16`.
-                [name, &name.replace(',', ":")].iter().any(|name| name.eq_ignore_ascii_case(device))
-                    || name.rsplit_once('_').is_some_and(|(_, disk)| disk == device)
-            }));
+            let unseen = &log.volumes.names()[self.chosen.len()..];
+            self.chosen.extend(unseen.iter().map(|name| is_called(name, self.device)));
             batch.retain(|request| self.chosen[request.volume as usize]);
         }
         Ok(())

@@ -7,7 +7,7 @@ use tierstack_core::{Span, Time};
 
 use crate::error::quoted;
 use crate::input::Input;
-use crate::order::{MAX_GAP, Spool, SpoolWriter, Timeline};
+use crate::order::{Cutoff, MAX_GAP, Spool, SpoolWriter, Timeline};
 use crate::reader::{ReadLog, Reader, drain};
 use crate::recording::Recording;
 use crate::stats::Tally;
@@ -22,8 +22,8 @@ const SPREADSHEET_STEP: Span = Span::from_micros(100);
 /// One or more trace files, read as one stream in time order.
 ///
 /// Opening reads everything once, so every malformed record is reported then and the totals are
-/// known. Memory does not depend on the length: what must be kept or sorted goes to a temporary
-/// file.
+/// known; in a trace that is in time order it stops soon after [`TraceOptions::until`]. Memory
+/// does not depend on the length: what must be kept or sorted goes to a temporary file.
 #[derive(Debug)]
 pub struct Trace {
     recording: Recording,
@@ -84,7 +84,8 @@ impl Trace {
         let mut recorded = Tally::default();
         let mut cache = SpoolWriter::new().ok();
         let mut cut_to_15_digits = recording.format == Format::Msr;
-        drain(&mut *recording.reader()?, &mut log, |batch| {
+        let mut reader = Cutoff::new(recording.reader()?, options.until);
+        drain(&mut reader, &mut log, |batch| {
             recorded.add(batch);
             cut_to_15_digits = cut_to_15_digits
                 && batch.iter().all(|r| r.time.as_nanos() % SPREADSHEET_STEP.as_nanos() == 0);
@@ -95,6 +96,8 @@ impl Trace {
             });
             Ok(())
         })?;
+        let read_whole = !reader.stopped();
+        drop(reader);
         if recorded.total() == 0 {
             return Err(nothing_read(&recording, &log));
         }
@@ -105,7 +108,17 @@ impl Trace {
             spool = Some(writer.finish()?);
         }
 
-        let mut warnings = [recording.warnings.clone(), log.warnings()].concat();
+        let mut warnings = [recording.warnings.clone(), recording.findings(&log)].concat();
+        let flags = log.flag_values.review(options, read_whole);
+        let name = recording.name();
+        warnings
+            .extend(flags.map_err(|problem| TraceError::Invalid(format!("{name}: {problem}")))?);
+        if !read_whole {
+            warnings.push(format!(
+                "the first {} requests are in time order and pass --until; the rest is not read",
+                recorded.total()
+            ));
+        }
         let pacing = judge_clock(&recording, &recorded, &log, &mut warnings);
         if cut_to_15_digits && log.rounded_times == 0 && recorded.total() > 2 {
             warnings.push(format!(
@@ -113,6 +126,8 @@ impl Trace {
             ));
         }
 
+        // The places of objects can be large, and a second pass finds its own.
+        let volumes = log.into_volumes();
         let windowed = options.from.is_some() || options.until.is_some();
         let as_recorded = recorded.transfer_times.span();
         let mut played = recorded;
@@ -123,7 +138,7 @@ impl Trace {
         // Repeats are one mean gap apart.
         let period = length + Span::from_nanos(length.as_nanos() / (round_len - 1).max(1));
         let rounds = rounds(options);
-        let mut stats = played.stats(recording.format, log.volumes.names(), rounds);
+        let mut stats = played.stats(recording.format, volumes.names(), rounds);
         stats.warnings = warnings;
         stats.duration = if windowed || rounds > 1 {
             stats.duration + period * (rounds - 1)
@@ -213,13 +228,14 @@ fn judge_clock(
 
 fn nothing_read(recording: &Recording, log: &ReadLog) -> TraceError {
     let names = log.volumes.names();
-    let mut reasons = log.warnings();
-    if let (Some(device), false) = (&recording.options.device, names.is_empty()) {
+    let mut reasons = recording.findings(log);
+    if let Some(device) = &recording.options.device
+        && !names.is_empty()
+        && !names.iter().any(|name| recording.selects(name))
+    {
         let more = if names.len() > 20 { " ..." } else { "" };
         let listed = names[..names.len().min(20)].join(" ");
         reasons.push(format!("no device is called {}; there are: {listed}{more}", quoted(device)));
-    } else if log.queue_events > 0 {
-        reasons.push(format!("it has {} Q events, which --action Q reads", log.queue_events));
     }
     reasons.insert(0, format!("{}: no {} records", recording.name(), recording.format));
     TraceError::Empty(reasons.join("; "))

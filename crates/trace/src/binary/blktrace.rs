@@ -1,59 +1,44 @@
-//! Linux's `struct blk_io_trace`, in the byte order of the machine that wrote it.
+//! Linux's `struct blk_io_trace` and `blk_io_trace2`, in the byte order of the machine that wrote
+//! them.
 
-use std::io::Write;
-
-use tierstack_core::{Op, SECTOR};
+use tierstack_core::Op;
 
 use super::{Endian, RecordParser};
-use crate::reader::{Fault, ReadLog, checked_request, sector_offset};
+use crate::block::{Command, DeviceNumber, Step, Work};
+use crate::reader::{Fault, ReadLog, sector_range};
 use crate::{Action, Request};
 
-const MAGIC: u64 = 0x6561_7407;
-
 const QUEUE: u64 = 1;
+const REQUEUE: u64 = 6;
 const ISSUE: u64 = 7;
+const COMPLETE: u64 = 8;
 
-// The categories in the high half of the action.
+// The categories, above the low 16 bits of the action. Only version 2 has room for the last three.
 const WRITE: u64 = 0x2;
 const FLUSH: u64 = 0x4;
 const PASSTHROUGH: u64 = 0x200;
 const NOTIFY: u64 = 0x400;
 const DISCARD: u64 = 0x2000;
 const FUA: u64 = 0x8000;
+const ZONE_APPEND: u64 = 0x1_0000;
+const ZONE_MANAGEMENT: u64 = 0x3e_0000;
+const WRITE_ZEROES: u64 = 0x40_0000;
 
-/// An event of Linux's block layer: a flush, a transfer, or a flush and then a transfer.
-pub(crate) struct BlockEvent {
-    pub(crate) nanos: u64,
-    pub(crate) flush: bool,
-    pub(crate) op: Option<Op>,
-    pub(crate) fua: bool,
-    pub(crate) sector: u64,
-    pub(crate) len: u64,
+/// Where a version keeps its fields. Time, sector and bytes are at 8, 16 and 24 in both.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+struct Version {
+    magic: u64,
+    len: usize,
+    device_at: usize,
+    payload_len_at: usize,
 }
 
-impl BlockEvent {
-    pub(crate) fn push(
-        self,
-        batch: &mut Vec<Request>,
-        volume: impl FnOnce() -> Result<u32, Fault>,
-    ) -> Result<(), Fault> {
-        let flush = self.flush.then(|| checked_request(self.nanos, Op::Flush, 0, 0)).transpose()?;
-        let transfer = match self.op {
-            Some(op) if self.len > 0 => {
-                let offset = sector_offset(self.sector, SECTOR)?;
-                let request = checked_request(self.nanos, op, offset, self.len)?;
-                Some(request.with_fua(self.fua && op == Op::Write))
-            }
-            _ => None,
-        };
-        let volume = volume()?;
-        batch.extend(flush.into_iter().chain(transfer).map(|request| request.on_volume(volume)));
-        Ok(())
-    }
-}
+const V1: Version = Version { magic: 0x6561_7407, len: 48, device_at: 36, payload_len_at: 46 };
+const V2: Version = Version { magic: 0x6561_7408, len: 64, device_at: 40, payload_len_at: 50 };
 
 #[derive(Debug)]
 pub(crate) struct Blktrace {
+    version: Version,
     endian: Endian,
     action: Action,
 }
@@ -61,19 +46,23 @@ pub(crate) struct Blktrace {
 impl Blktrace {
     pub(crate) fn recognise(head: &[u8], action: Action) -> Option<Self> {
         let magic = head.get(..4)?;
-        let endian =
-            [Endian::Little, Endian::Big].into_iter().find(|e| e.read::<4>(magic, 0) == MAGIC)?;
-        Some(Self { endian, action })
+        [Endian::Little, Endian::Big].into_iter().find_map(|endian| {
+            let version = [V1, V2].into_iter().find(|v| v.magic == endian.read::<4>(magic, 0))?;
+            Some(Self { version, endian, action })
+        })
     }
 }
 
 impl RecordParser for Blktrace {
-    const PREFIX: usize = 48;
+    fn prefix(&self) -> usize {
+        self.version.len
+    }
 
     fn record_len(&self, prefix: &[u8]) -> Result<usize, Fault> {
+        let Version { magic, len, payload_len_at, .. } = self.version;
         match self.endian.read::<4>(prefix, 0) {
-            MAGIC => Ok(Self::PREFIX + self.endian.read::<2>(prefix, 46) as usize),
-            other => Err(format!("magic is {other:#x}, not {MAGIC:#x}")),
+            found if found != magic => Err(format!("magic is {found:#x}, not {magic:#x}")),
+            _ => Ok(len + self.endian.read::<2>(prefix, payload_len_at) as usize),
         }
     }
 
@@ -83,36 +72,34 @@ impl RecordParser for Blktrace {
         batch: &mut Vec<Request>,
         log: &mut ReadLog,
     ) -> Result<(), Fault> {
-        let bits = self.endian.read::<4>(record, 28);
+        let Self { version, endian, action } = *self;
+        let bits = match version.magic == V1.magic {
+            true => endian.read::<4>(record, 28),
+            false => endian.read::<8>(record, 32),
+        };
         let has = |category: u64| (bits >> 16) & category != 0;
         // Bit 8 only says that a cgroup id follows.
-        let action = match bits & 0xff {
+        let step = match bits & 0xff {
             _ if has(NOTIFY | PASSTHROUGH) => return Ok(()),
-            ISSUE => Action::Issue,
-            QUEUE => Action::Queue,
+            QUEUE => Step::At(Action::Queue),
+            ISSUE => Step::At(Action::Issue),
+            COMPLETE => Step::At(Action::Complete),
+            REQUEUE => Step::Requeue,
             _ => return Ok(()),
         };
-        if action != self.action {
-            log.queue_events += u64::from(action == Action::Queue);
-            return Ok(());
-        }
-        let event = BlockEvent {
-            nanos: self.endian.read::<8>(record, 8),
-            flush: has(FLUSH),
-            op: Some(match (has(DISCARD), has(WRITE)) {
-                (true, _) => Op::Trim,
-                (false, true) => Op::Write,
-                (false, false) => Op::Read,
-            }),
-            fua: has(FUA),
-            sector: self.endian.read::<8>(record, 16),
-            len: self.endian.read::<4>(record, 24),
-        };
-        event.push(batch, || {
-            let device = self.endian.read::<4>(record, 36);
-            let mut name = std::io::Cursor::new([0; 16]);
-            _ = write!(name, "{},{}", device >> 20, device & 0xf_ffff);
-            log.volumes.named(&name.get_ref()[..name.position() as usize])
+        let device = endian.read::<4>(record, version.device_at) as u32;
+        step.take(DeviceNumber(device >> 20, device & 0xf_ffff), action, log, |volume, log| {
+            let work = match () {
+                () if has(ZONE_MANAGEMENT) => Work::ZONE,
+                () if has(WRITE_ZEROES) => Work::ZEROES,
+                () if has(DISCARD) => Work::Transfer(Op::Trim),
+                () if has(WRITE | ZONE_APPEND) => Work::Transfer(Op::Write),
+                () => Work::Transfer(Op::Read),
+            };
+            let fua = has(FUA) && work == Work::Transfer(Op::Write);
+            let range = || sector_range(endian.read::<8>(record, 16), endian.read::<4>(record, 24));
+            let nanos = endian.read::<8>(record, 8);
+            Command { flush: has(FLUSH), work, fua }.push(nanos, volume, range, batch, log)
         })
     }
 }

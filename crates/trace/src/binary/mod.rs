@@ -1,10 +1,12 @@
 //! The binary formats, and the record-by-record reading that they share.
 
 mod blktrace;
+mod oracle;
 mod srt;
 mod vscsi;
 
-pub(crate) use self::blktrace::{Blktrace, BlockEvent};
+pub(crate) use self::blktrace::Blktrace;
+pub(crate) use self::oracle::Oracle;
 pub(crate) use self::srt::Srt;
 pub(crate) use self::vscsi::Vscsi;
 use crate::input::{Buffer, Input};
@@ -15,14 +17,14 @@ use crate::{Place, Request, TraceError};
 /// The structure of one binary format.
 pub(crate) trait RecordParser {
     /// How many bytes at the start of a record tell its length.
-    const PREFIX: usize;
+    fn prefix(&self) -> usize;
 
     /// How many bytes come before the first record.
     fn preamble(&self) -> usize {
         0
     }
 
-    /// The length of the record that starts with `prefix`: at least [`Self::PREFIX`], and within
+    /// The length of the record that starts with `prefix`: at least [`Self::prefix`], and within
     /// a buffer's capacity. After a fault here, nothing further can be read.
     fn record_len(&self, prefix: &[u8]) -> Result<usize, Fault>;
 
@@ -52,11 +54,12 @@ impl<'a, P: RecordParser> BinaryReader<'a, P> {
 
 impl<P: RecordParser> Reader for BinaryReader<'_, P> {
     fn fill(&mut self, batch: &mut Vec<Request>, log: &mut ReadLog) -> Result<(), TraceError> {
+        let prefix = self.parser.prefix();
         while batch.len() < BATCH && !self.ended {
             let place = Place::Byte(self.buffer.position());
-            let framed = match self.buffer.peek(P::PREFIX, log)? {
+            let framed = match self.buffer.peek(prefix, log)? {
                 [] => break,
-                bytes if bytes.len() < P::PREFIX => Ok(P::PREFIX),
+                bytes if bytes.len() < prefix => Ok(prefix),
                 bytes => self.parser.record_len(bytes),
             };
             let outcome = match framed {

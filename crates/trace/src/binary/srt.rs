@@ -9,6 +9,8 @@ use super::RecordParser;
 use crate::Request;
 use crate::reader::{Fault, ReadLog, checked_request, sector_offset};
 
+/// A record's size and kind.
+const PREFIX: usize = 8;
 /// The length of an I/O record up to its flags.
 const IO_RECORD: usize = 48;
 const MAX_RECORD: usize = 1 << 16;
@@ -53,7 +55,9 @@ impl Srt {
 }
 
 impl RecordParser for Srt {
-    const PREFIX: usize = 8;
+    fn prefix(&self) -> usize {
+        PREFIX
+    }
 
     fn preamble(&self) -> usize {
         self.header_len
@@ -61,7 +65,7 @@ impl RecordParser for Srt {
 
     fn record_len(&self, prefix: &[u8]) -> Result<usize, Fault> {
         match Big.read::<4>(prefix, 0) as usize {
-            len @ Self::PREFIX..=MAX_RECORD => Ok(len),
+            len @ PREFIX..=MAX_RECORD => Ok(len),
             len => Err(format!("the record's size is {len}")),
         }
     }

@@ -5,6 +5,7 @@ use tierstack_core::{Op, SECTOR};
 use super::Endian::Little;
 use super::RecordParser;
 use crate::Request;
+use crate::block::Command;
 use crate::reader::{Fault, ReadLog, checked_request, sector_offset};
 
 /// Where a version keeps its fields. Block and time are at 16 and 24 in both.
@@ -33,7 +34,9 @@ impl Vscsi {
 }
 
 impl RecordParser for Vscsi {
-    const PREFIX: usize = 16;
+    fn prefix(&self) -> usize {
+        16
+    }
 
     fn record_len(&self, prefix: &[u8]) -> Result<usize, Fault> {
         match prefix[self.opcode_at..] {
@@ -48,14 +51,9 @@ impl RecordParser for Vscsi {
         batch: &mut Vec<Request>,
         log: &mut ReadLog,
     ) -> Result<(), Fault> {
-        let op = match record[self.opcode_at] {
-            0x08 | 0x28 | 0xa8 | 0x88 => Op::Read,
-            0x0a | 0x2a | 0xaa | 0x8a => Op::Write,
-            0x35 | 0x91 => Op::Flush,
-            _ => {
-                log.note("SCSI commands other than read, write and flush, left out");
-                return Ok(());
-            }
+        let command = Command::scsi(record[self.opcode_at]);
+        let Some(op) = command.plain() else {
+            return command.push(0, 0, || Ok((0, 0)), batch, log);
         };
         let nanos =
             Little.read::<8>(record, 24).checked_mul(1000).ok_or("time is beyond 584 years")?;

@@ -1,6 +1,7 @@
 //! Where a trace's bytes come from, with compression and archives taken off.
 
 mod buffer;
+mod members;
 mod tar;
 mod unpack;
 

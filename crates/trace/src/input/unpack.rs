@@ -4,11 +4,15 @@ use std::cell::Cell;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::rc::Rc;
 
+use bzip2::bufread::BzDecoder;
 use encoding_rs::{UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use flate2::bufread::GzDecoder;
+use lzma_rust2::XzReader;
 use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
 use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
 
+use super::members::{Members, skip_padding};
 use super::tar::{self, Member};
 use crate::reader::ReadLog;
 
@@ -35,16 +39,21 @@ impl<'a> Content<'a> {
             let buffered = |whole| BufReader::with_capacity(1 << 16, whole);
             stream = match head[..] {
                 [0x1f, 0x8b, 8, ..] => {
-                    Box::new(Named("gzip", flate2::bufread::MultiGzDecoder::new(buffered(whole))))
+                    let members =
+                        Members::new(buffered(whole), GzDecoder::new, GzDecoder::into_inner);
+                    Box::new(Named("gzip", members))
                 }
                 [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
                     Box::new(Named("zstd", Zstd::new(buffered(whole))))
                 }
                 [b'B', b'Z', b'h', b'1'..=b'9', ..] => {
-                    Box::new(Named("bzip2", bzip2::bufread::MultiBzDecoder::new(buffered(whole))))
+                    let members =
+                        Members::new(buffered(whole), BzDecoder::new, BzDecoder::into_inner);
+                    Box::new(Named("bzip2", members))
                 }
                 [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
-                    Box::new(Named("xz", lzma_rust2::XzReader::new(buffered(whole), true)))
+                    let one = |source| XzReader::new(source, false);
+                    Box::new(Named("xz", Members::new(buffered(whole), one, XzReader::into_inner)))
                 }
                 [b'P', b'K', 3, 4, ..] => {
                     return Err(invalid(
@@ -56,10 +65,6 @@ impl<'a> Content<'a> {
             };
         }
         Err(invalid(format!("compressed or archived more than {MAX_WRAPPERS} times over")))
-    }
-
-    pub(crate) fn head(&self) -> &[u8] {
-        &self.head
     }
 
     /// The same content, turned into UTF-8 if it is UTF-16 with or without a byte-order mark.
@@ -136,7 +141,7 @@ impl<R: BufRead> Read for Zstd<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             if !self.in_frame {
-                if self.source.fill_buf()?.is_empty() {
+                if !skip_padding(&mut self.source)? {
                     return Ok(0);
                 }
                 self.start_frame()?;

@@ -1,13 +1,13 @@
 //! The default output of `blkparse`.
 
-use tierstack_core::{Op, SECTOR};
+use tierstack_core::SECTOR;
 
-use super::LineParser;
 use super::fields::words;
 use super::number::{self, Mark, fault, whole_field};
-use crate::binary::BlockEvent;
+use super::{LineParser, TITLES};
+use crate::block::{Command, DeviceNumber, Step};
 use crate::error::quoted;
-use crate::reader::{Fault, ReadLog};
+use crate::reader::{Fault, ReadLog, sector_range};
 use crate::{Action, Request};
 
 #[derive(Debug, Clone)]
@@ -21,16 +21,56 @@ impl Blkparse {
         let is_event = |line: &&Vec<u8>| {
             let words: Vec<_> = words(line).collect();
             matches!(words[..], [device, _, _, _, _, action, _, ..]
-                if is_device(device) && action.len() <= 2 && action[0].is_ascii_alphabetic())
+                if DeviceNumber::parse(device).is_some()
+                    && action.len() <= 2
+                    && action[0].is_ascii_alphabetic())
         };
         let records = sample.iter().filter(|line| line[0].is_ascii_digit());
         records.clone().filter(is_event).count() * 2 > records.count()
     }
+
+    /// Reads the `words` of `line` from its action on, which ftrace's `blk` tracer prints alike.
+    #[inline]
+    pub(super) fn event<'a>(
+        &self,
+        line: &[u8],
+        device: DeviceNumber,
+        nanos: impl FnOnce() -> Result<u64, Fault>,
+        mut words: impl Iterator<Item = &'a [u8]>,
+        batch: &mut Vec<Request>,
+        log: &mut ReadLog,
+    ) -> Result<(), Fault> {
+        let (Some(action), Some(rwbs)) = (words.next(), words.next()) else {
+            return Err(format!("{} ends before the RWBS field", quoted(line)));
+        };
+        let step = match action {
+            b"D" | b"d" => Step::At(Action::Issue),
+            b"Q" | b"q" => Step::At(Action::Queue),
+            b"C" | b"c" => Step::At(Action::Complete),
+            b"R" | b"r" => Step::Requeue,
+            _ if action.iter().all(u8::is_ascii_alphabetic) => return Ok(()),
+            _ => return Err(fault("action", action, "is not a letter")),
+        };
+        step.take(device, self.0, log, |volume, log| {
+            let range = || match (words.next(), words.next()) {
+                (sector, Some(b"+")) => sectors(sector, words.next()),
+                // A SCSI command passed through has a byte count and its bytes, or the process name.
+                (Some([b'[' | b'(', ..]), _) | (_, Some([b'[' | b'(', ..])) => Ok((0, 0)),
+                _ => Err(format!("{} lacks `sector + count`", quoted(line))),
+            };
+            command(rwbs)?.push(nanos()?, volume, range, batch, log)
+        })
+    }
 }
 
-fn is_device(word: &[u8]) -> bool {
-    let mut parts = word.split(|&byte| byte == b',');
-    parts.clone().count() == 2 && parts.all(|n| !n.is_empty() && n.iter().all(u8::is_ascii_digit))
+pub(super) fn command(rwbs: &[u8]) -> Result<Command, Fault> {
+    Command::rwbs(rwbs).ok_or_else(|| fault("RWBS", rwbs, "has none of R, W, D, Z, N and F"))
+}
+
+/// The offset and the length of `sector + count`.
+pub(super) fn sectors(sector: Option<&[u8]>, count: Option<&[u8]>) -> Result<(u64, u64), Fault> {
+    let (sector, count) = (whole_field("sector", sector)?, whole_field("count", count)?);
+    sector_range(sector, count.saturating_mul(SECTOR))
 }
 
 impl LineParser for Blkparse {
@@ -41,8 +81,8 @@ impl LineParser for Blkparse {
         log: &mut ReadLog,
     ) -> Result<(), Fault> {
         let mut words = words(line);
-        let device = words.next().unwrap_or_default();
-        if !is_device(device) {
+        let first = words.next().unwrap_or_default();
+        let Some(device) = DeviceNumber::parse(first) else {
             let begins = |start: &str| {
                 line.get(..start.len())
                     .is_some_and(|head| head.eq_ignore_ascii_case(start.as_bytes()))
@@ -50,49 +90,16 @@ impl LineParser for Blkparse {
             if SUMMARY.split(' ').any(begins) {
                 return Ok(());
             } else if log.volumes.names().is_empty() && !line[0].is_ascii_digit() {
-                log.note("title lines passed over");
+                log.note(TITLES);
                 return Ok(());
             }
-            return Err(fault("device", device, "is not major,minor"));
-        }
-        let (Some(time), Some(action), Some(rwbs)) = (words.nth(2), words.nth(1), words.next())
-        else {
-            return Err(format!("{} ends before the RWBS field", quoted(line)));
+            return Err(fault("device", first, "is not major,minor"));
         };
-        let action = match action {
-            b"D" | b"d" => Action::Issue,
-            b"Q" | b"q" => Action::Queue,
-            _ if action.iter().all(u8::is_ascii_alphabetic) => return Ok(()),
-            _ => return Err(fault("action", action, "is not a letter")),
+        let (time, _pid) = (words.nth(2).unwrap_or_default(), words.next());
+        let nanos = || match number::time(time, 1_000_000_000, Mark::Unknown) {
+            Ok(stamp) => Ok(stamp.nanos),
+            Err(problem) => Err(fault("time", time, problem)),
         };
-        if action != self.0 {
-            log.queue_events += u64::from(action == Action::Queue);
-            return Ok(());
-        }
-        let stamp = number::time(time, 1_000_000_000, Mark::Unknown);
-        let nanos = stamp.map_err(|problem| fault("time", time, problem))?.nanos;
-
-        let mut letters = rwbs.iter().map(u8::to_ascii_uppercase).peekable();
-        let flush = letters.next_if_eq(&b'F').is_some();
-        let op = match letters.next() {
-            Some(b'R') => Some(Op::Read),
-            Some(b'W') => Some(Op::Write),
-            Some(b'D') => Some(Op::Trim),
-            Some(b'N') => None,
-            _ if flush => None,
-            _ => return Err(fault("RWBS", rwbs, "has none of R, W, D, N and F")),
-        };
-        let fua = letters.any(|letter| letter == b'F');
-        let (sector, sectors) = match (words.next(), words.next()) {
-            (sector, Some(b"+")) => {
-                (whole_field("sector", sector)?, whole_field("count", words.next())?)
-            }
-            // A SCSI command passed through has a byte count and its bytes, or the process name.
-            (Some([b'[' | b'(', ..]), _) | (_, Some([b'[' | b'(', ..])) => (0, 0),
-            _ if op.is_none() => (0, 0),
-            _ => return Err(format!("{} lacks `sector + count`", quoted(line))),
-        };
-        let len = sectors.saturating_mul(SECTOR);
-        BlockEvent { nanos, flush, op, fua, sector, len }.push(batch, || log.volumes.named(device))
+        self.event(line, device, nanos, words, batch, log)
     }
 }

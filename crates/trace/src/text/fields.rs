@@ -2,6 +2,14 @@
 
 use std::ops::Range;
 
+/// The fields of a line.
+pub(super) type Row<'a> = Vec<&'a [u8]>;
+
+/// The number of fields up to the last that is not empty.
+pub(super) fn filled_len(row: &Row) -> usize {
+    row.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
+}
+
 /// What stands between fields.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Separator {
@@ -13,6 +21,12 @@ pub(super) enum Separator {
 impl Separator {
     pub(super) const ALL: [Self; 5] =
         [Self::Blanks, Self::Byte(b','), Self::Byte(b';'), Self::Byte(b'\t'), Self::Byte(b'|')];
+
+    pub(super) fn row(self, line: &[u8]) -> Row<'_> {
+        let mut fields = Vec::new();
+        split(line, self, &mut fields);
+        fields.into_iter().map(|field| &line[field]).collect()
+    }
 
     #[inline]
     pub(super) fn matches(self, byte: u8) -> bool {
@@ -58,7 +72,11 @@ pub(super) fn trim(bytes: &[u8]) -> &[u8] {
 
 /// The words of a line of a format that has no quoting.
 pub(super) fn words(line: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
-    line.split(|&byte| Separator::Blanks.matches(byte)).map(trim).filter(|word| !word.is_empty())
+    line.split(|&byte| Separator::Blanks.matches(byte)).filter_map(|word| match word {
+        [] => None,
+        [b'!'..=b'~'] | [b'!'..=b'~', .., b'!'..=b'~'] => Some(word),
+        _ => Some(trim(word)).filter(|word| !word.is_empty()),
+    })
 }
 
 /// Replaces `fields` by the places of the fields of `line`, without padding and quotes.

@@ -2,9 +2,9 @@
 
 use tierstack_core::Op;
 
-use super::LineParser;
 use super::fields::words;
 use super::number::{fault, whole_field};
+use super::{LineParser, TITLES};
 use crate::reader::{Fault, ReadLog, checked_request};
 use crate::{Pacing, Request};
 
@@ -55,7 +55,7 @@ impl LineParser for Fio {
                 .then_some(())
                 .ok_or("the version changes".into());
         } else if self.in_title {
-            log.note("title lines passed over");
+            log.note(TITLES);
             return Ok(());
         }
         let mut words = words(line);
@@ -67,8 +67,11 @@ impl LineParser for Fio {
             [Op::Read, Op::Write, Op::Trim].into_iter().find(|op| is(op.name()))
         {
             op
-        } else if is("sync") || is("datasync") {
+        } else if is("sync") || is("datasync") || is("syncfs") {
             Op::Flush
+        } else if is("sync_file_range") {
+            log.note("calls of sync_file_range, which flushes no device, left out");
+            return Ok(());
         } else if is("add") || is("open") || is("close") {
             return Ok(());
         } else if is("wait") && !self.timestamped {

@@ -2,16 +2,16 @@
 
 use std::cmp::Reverse;
 
-use super::LineParser;
-use super::fields::{Separator, split};
-use super::layout::{Field, Layout};
-use super::number::{Mark, integer, is_number, time};
+use super::fields::{Row, Separator, filled_len};
+use super::header::{self, named};
+use super::layout::{Field, Layout, US};
+use super::number::{Mark, integer, is_number};
 use super::table::{Shape, Table};
+use super::{LineParser, Sample, typical};
+use crate::Format;
+use crate::error::quoted;
 use crate::options::Role;
 use crate::reader::{Fault, ReadLog};
-use crate::{Format, Request};
-
-type Row<'a> = Vec<&'a [u8]>;
 
 /// A table, and how well it reads a sample.
 pub(crate) struct Fit {
@@ -19,18 +19,18 @@ pub(crate) struct Fit {
     /// The sampled lines that it reads, and that it refuses.
     pub(crate) good: usize,
     pub(crate) bad: usize,
-    /// Whether most lines show what sets this format apart from others of its shape.
+    /// Whether the header and the values set this format apart from others of its shape.
     pub(crate) typical: bool,
     /// How many sampled lines have the right number of fields.
     well_split: usize,
-    /// What is wrong with the first such line that it refuses.
+    /// What rules the format out, or is wrong with the first such line that it refuses.
     pub(crate) objection: Option<Fault>,
 }
 
 impl Fit {
     /// The fit with the separator that reads most lines, or the name of a column that the header
     /// should have and lacks.
-    pub(crate) fn best(layout: &Layout, sample: &[Vec<u8>]) -> Result<Self, Fault> {
+    pub(crate) fn best(layout: &Layout, sample: &Sample) -> Result<Self, Fault> {
         let fits = Separator::ALL.map(|separator| Self::with(layout, separator, sample));
         let rank = |fit: &Result<Self, (usize, Fault)>| match fit {
             Ok(fit) => (
@@ -52,17 +52,26 @@ impl Fit {
         self.table.shape.by_header
     }
 
+    /// Whether any sampled line has the table's number of fields.
+    pub(crate) fn has_rows(&self) -> bool {
+        self.well_split > 0
+    }
+
     /// Fails with the number of named columns that were found, and a message.
     fn with(
         layout: &Layout,
         separator: Separator,
-        sample: &[Vec<u8>],
+        sample: &Sample,
     ) -> Result<Self, (usize, Fault)> {
-        let rows: Vec<Row> = sample.iter().map(|line| row(line, separator)).collect();
+        let rows: Vec<Row> = sample.lines.iter().map(|line| separator.row(line)).collect();
         let heading = rows.iter().position(|row| is_data(row, separator)).unwrap_or(rows.len());
         let (titles, data) = rows.split_at(heading);
-        let width = data.first().map(|row| filled_len(row));
-        let header = titles.iter().max_by_key(|row| named(layout, row).flatten().count());
+        let width = data.first().map(filled_len);
+        let comments = sample.comments_before(heading);
+        let comments: Vec<_> =
+            comments.filter_map(|text| header::in_comment(text, width?)).collect();
+        let header =
+            comments.iter().chain(titles).max_by_key(|row| named(layout, row).flatten().count());
         let header = header.filter(|row| width.is_none_or(|width| row.len() >= width));
         let (roles, by_header) = place(layout, header, data)?;
 
@@ -78,44 +87,79 @@ impl Fit {
             mark: mark.unwrap_or(Mark::Unknown),
             roles,
             by_header,
-            heading: sample[..heading].to_vec(),
+            heading: sample.lines[..heading].to_vec(),
+            start: None,
         };
-        let table = Table::new(layout.clone(), shape);
-
-        let (mut trial, mut log, mut batch) = (table.clone(), ReadLog::default(), Vec::new());
+        let table = Table::new(with_time_unit(layout, &shape, data), shape);
         let mut fit =
-            Self { table, good: 0, bad: 0, typical: by_header, well_split: 0, objection: None };
-        let mut typical = 0;
-        for (line, row) in sample[heading..].iter().zip(data) {
-            batch.clear();
-            let well_split = row.len() == trial.shape.roles.len();
-            fit.well_split += usize::from(well_split);
-            match (trial.parse(line, &mut batch, &mut log), batch.first()) {
-                (Ok(()), Some(request)) => {
-                    fit.good += 1;
-                    typical +=
-                        usize::from(!by_header && is_typical(layout, separator, row, request));
-                }
-                (outcome, _) => {
-                    fit.bad += 1;
-                    fit.objection = fit.objection.or(outcome.err().filter(|_| well_split));
-                }
-            }
+            Self { table, good: 0, bad: 0, typical: false, well_split: 0, objection: None };
+        let readings = fit.try_out(&sample.lines[heading..], data);
+        fit.table.shape.start = readings.first().map(|(_, request)| request.time);
+
+        // Four plain words are not enough to tell blkreplay's header from anyone's.
+        let names_format = by_header
+            && (layout.format != Format::Blkreplay
+                || header.is_some_and(|row| row.iter().any(|cell| cell.starts_with(b"replay_"))));
+        if names_format {
+            fit.typical = fit.good > 0 || fit.bad == 0;
+            return Ok(fit);
         }
-        fit.typical |= typical * 2 > fit.good;
+        let marked =
+            readings.iter().filter(|reading| typical::has_marks(layout, separator, reading));
+        if marked.count() * 2 > fit.good {
+            let titles = titles.iter().map(|row| (row, separator == Separator::Blanks));
+            let mut headers = titles.chain(comments.iter().map(|row| (row, true)));
+            let foreign = headers.find(|(row, could_be_prose)| {
+                header::is_header(row, width.unwrap_or(0), *could_be_prose)
+                    && !header::agrees(layout, row)
+            });
+            // Five columns between spaces are never accepted unasked, so any names may head them.
+            let doubt = match foreign
+                .filter(|_| !layout.format.is_five_column() || separator != Separator::Blanks)
+            {
+                Some((row, _)) => Some(format!(
+                    "the header would be `{}`, not {}",
+                    layout.names.join(","),
+                    quoted(row.join(&b','))
+                )),
+                None => typical::doubt(layout, &readings).map(Into::into),
+            };
+            fit.typical = doubt.is_none() && fit.good >= fit.bad;
+            fit.objection = doubt.or(fit.objection);
+        }
         Ok(fit)
+    }
+
+    /// Counts the `lines` that the table reads and refuses, and returns those that it reads.
+    fn try_out<'a>(&mut self, lines: &[Vec<u8>], rows: &'a [Row<'a>]) -> Vec<typical::Reading<'a>> {
+        let (mut trial, mut log, mut batch) = (self.table.clone(), ReadLog::default(), Vec::new());
+        let mut readings = Vec::new();
+        for (line, row) in lines.iter().zip(rows) {
+            let well_split = row.len() == trial.shape.roles.len();
+            self.well_split += usize::from(well_split);
+            if let Err(fault) = trial.parse(line, &mut batch, &mut log) {
+                self.bad += 1;
+                self.objection = self.objection.take().or(well_split.then_some(fault));
+            }
+            readings.extend(batch.drain(..).next_back().map(|request| (row, request)));
+        }
+        self.good = readings.len();
+        readings
     }
 }
 
-fn row(line: &[u8], separator: Separator) -> Row<'_> {
-    let mut fields = Vec::new();
-    split(line, separator, &mut fields);
-    fields.into_iter().map(|field| &line[field]).collect()
-}
-
-/// The number of fields up to the last that is not empty.
-fn filled_len(row: &Row) -> usize {
-    row.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
+/// libCacheSim has published CloudPhysics' times since boot in microseconds and in seconds.
+fn with_time_unit(layout: &Layout, shape: &Shape, data: &[Row]) -> Layout {
+    let first = || {
+        let column = shape.roles.iter().position(|&role| role == Role::Time)?;
+        integer(data.first()?.get(column)?, shape.mark).ok()
+    };
+    let mut layout = layout.clone();
+    if layout.format == Format::CloudPhysics && !layout.time_unit_given && first() >= Some(1 << 32)
+    {
+        layout.time_unit = US;
+    }
+    layout
 }
 
 /// Tells a record, even a damaged one, from a title or a header.
@@ -132,18 +176,6 @@ fn is_data(row: &Row, separator: Separator) -> bool {
     let broken =
         separator != Separator::Blanks && row.len() >= 2 && row.last().is_some_and(open_quote);
     broken || numbers >= 2 && (numbers >= words || delimited) && !counts_up
-}
-
-/// Where `header` has each of the layout's fields.
-fn named<'a>(layout: &'a Layout, header: &'a Row) -> impl Iterator<Item = Option<usize>> + 'a {
-    fn letters(name: &[u8]) -> impl Iterator<Item = u8> {
-        let kept = name.iter().filter(|byte| byte.is_ascii_alphanumeric() || !byte.is_ascii());
-        kept.map(u8::to_ascii_lowercase)
-    }
-    layout.fields.iter().map(|field| {
-        let numbered = layout.format == Format::Csv && field.index.is_some();
-        header.iter().position(|cell| !numbered && letters(cell).eq(letters(field.name.as_bytes())))
-    })
 }
 
 /// The role of each column, and whether the header's names decided that.
@@ -176,29 +208,4 @@ fn place(
         }
     }
     Ok((roles, by_header))
-}
-
-/// What a record must show, beyond being readable, for its format to be recognised.
-fn is_typical(layout: &Layout, separator: Separator, row: &Row, request: &Request) -> bool {
-    let cell = |index: usize| row.get(index).copied().unwrap_or_default();
-    let number = |index| integer(cell(index), Mark::Unknown).ok();
-    match layout.format {
-        Format::Msr => cell(3).len() > 1 && is_number(cell(2)),
-        Format::Spc => cell(3).len() == 1 && number(0).is_some(),
-        Format::Alibaba => cell(1).len() == 1 && number(0).is_some() && number(4) >= Some(1 << 49),
-        Format::Systor => is_number(cell(1)) && number(3).is_some() && cell(2).len() == 1,
-        Format::Diskmon => number(0).is_some() && is_number(cell(2)) && cell(4).len() > 1,
-        Format::DisksimValidate => !is_number(cell(1)) && is_number(cell(4)),
-        Format::Fiu => number(1).is_some() && row.last().is_some_and(|md5| md5.len() >= 32),
-        Format::Nexus5 => {
-            number(1).and_then(|sectors| sectors.checked_mul(512)) == Some(request.len)
-        }
-        Format::Tencent => {
-            let seconds = time(cell(0), 1, Mark::Unknown).map_or(0, |stamp| stamp.nanos);
-            let could_be_five_column = separator == Separator::Blanks && number(4) <= Some(1);
-            (1_000_000_000..4_000_000_000).contains(&seconds) && !could_be_five_column
-        }
-        Format::Disksim | Format::Ssdsim | Format::Mqsim => number(1).is_some(),
-        _ => true,
-    }
 }

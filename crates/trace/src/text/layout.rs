@@ -2,70 +2,9 @@
 
 use tierstack_core::{Op, SECTOR};
 
-use super::number::{Mark, integer};
+use super::flags::Flags;
 use crate::options::{Column, Role};
 use crate::{Format, TraceOptions};
-
-/// How the operation column tells a read from a write.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(super) enum Flags {
-    /// `R`, `Write`, `flush` and the like.
-    Words,
-    /// Hexadecimal flags, whose lowest bit is set for this operation.
-    LowBit(Op),
-    /// 1 for this operation, 0 for the other.
-    One(Op),
-    /// This value for a write.
-    Write(String),
-}
-
-const WORDS: &[(&[&str], Op)] = &[
-    (&["write", "w", "ws"], Op::Write),
-    (&["read", "r", "rs", "ra"], Op::Read),
-    (&["trim", "discard", "unmap", "t", "d"], Op::Trim),
-    (&["flush", "sync", "f"], Op::Flush),
-];
-
-impl Flags {
-    pub(super) fn op(&self, text: &[u8]) -> Option<Op> {
-        let word = || {
-            let matches = |word: &&str| text.eq_ignore_ascii_case(word.as_bytes());
-            WORDS.iter().find(|(words, _)| words.iter().any(matches)).map(|&(_, op)| op)
-        };
-        let number = |text| integer(text, Mark::Point).ok().or(integer(text, Mark::Comma).ok());
-        let by_bit = |bit: u64, set: Op| match (bit, set) {
-            (1, _) => Some(set),
-            (0, Op::Read) => Some(Op::Write),
-            (0, _) => Some(Op::Read),
-            _ => None,
-        };
-        match self {
-            Self::Words => word(),
-            Self::LowBit(set) => {
-                let bare_hex = || u64::from_str_radix(str::from_utf8(text).ok()?, 16).ok();
-                by_bit(bare_hex().or_else(|| number(text))? & 1, *set)
-            }
-            Self::One(set) => by_bit(number(text)?, *set),
-            Self::Write(flag) if text.eq_ignore_ascii_case(flag.as_bytes()) => Some(Op::Write),
-            Self::Write(flag) => match (number(flag.as_bytes()), number(text)) {
-                (Some(0), value) => by_bit(value?, Op::Read),
-                (Some(1), value) => by_bit(value?, Op::Write),
-                (Some(flag), value) => Some(if value? == flag { Op::Write } else { Op::Read }),
-                (None, _) => word().or((!text.is_empty()).then_some(Op::Read)),
-            },
-        }
-    }
-
-    /// The end of the message for a value that [`op`](Self::op) refuses.
-    pub(super) fn complaint(&self) -> &'static str {
-        match self {
-            Self::Words => "is not read, write, trim or flush; --write-flag names a write's value",
-            Self::LowBit(_) => "is not hexadecimal",
-            Self::One(_) => "is neither 0 nor 1",
-            Self::Write(_) => "is neither the --write-flag nor its opposite",
-        }
-    }
-}
 
 /// A column that matters.
 #[derive(Debug, Clone)]
@@ -89,16 +28,18 @@ pub(crate) struct Layout {
     pub(super) address_unit: u64,
     pub(super) size_unit: u64,
     pub(super) flags: Flags,
+    /// Whether the time unit is the user's.
+    pub(super) time_unit_given: bool,
 }
 
-const US: u64 = 1_000;
+pub(super) const US: u64 = 1_000;
 const MS: u64 = 1_000_000;
 const S: u64 = 1_000_000_000;
 
 impl Layout {
     /// The layout of `format`, if it is a table.
     pub(crate) fn of(format: Format, options: &TraceOptions) -> Option<Self> {
-        use Flags::{LowBit, One, Words};
+        use Flags::{LowBit, One, Scsi, Words};
         const FIVE: &str = "t:time,d:device,a:block,s:blocks,o:flags";
         // Columns are marked `t`ime, `o`peration, `a`ddress, `s`ize, `d`evice and `h`ost.
         let (columns, time_unit, address_unit, size_unit, flags) = match format {
@@ -152,6 +93,8 @@ impl Layout {
                 SECTOR,
                 Words,
             ),
+            Format::CloudPhysics => ("version,t:time,o:op,s:size,a:lbn", S, SECTOR, 1, Scsi),
+            Format::Blkreplay => ("t:start,a:sector,s:length,o:op", S, SECTOR, SECTOR, Words),
             Format::Csv if options.columns.is_some() => ("", 1, 1, 1, Words),
             _ => return None,
         };
@@ -162,10 +105,8 @@ impl Layout {
             time_unit: options.time_unit.map_or(time_unit, |unit| unit.span().as_nanos()),
             address_unit: options.address_unit.map_or(address_unit, |unit| unit.0),
             size_unit: options.size_unit.map_or(size_unit, |unit| unit.0),
-            flags: options
-                .write_flag
-                .as_ref()
-                .map_or(flags, |flag| Flags::Write(flag.trim().into())),
+            flags: options.write_flag.as_deref().map_or(flags, Flags::given),
+            time_unit_given: options.time_unit.is_some(),
         };
         for (index, column) in columns.split_terminator(',').enumerate() {
             let (mark, name) = column.split_once(':').unwrap_or(("", column));

@@ -1,23 +1,39 @@
 //! The text formats, and the line-by-line reading that they share.
 
 mod blkparse;
+mod blocks;
+mod cachelib;
 mod date;
 mod fields;
 mod fio;
+mod fio_lat;
 mod fit;
+mod flags;
+mod header;
 mod layout;
 mod number;
 mod quick;
+mod sample;
+mod snoop;
 mod table;
+mod tracepoints;
+mod typical;
 
 use memchr::memchr2;
 use tierstack_core::Size;
 
 pub(crate) use self::blkparse::Blkparse;
+pub(crate) use self::blocks::Blocks;
+pub(crate) use self::cachelib::CacheLib;
 pub(crate) use self::fio::Fio;
+pub(crate) use self::fio_lat::FioLat;
 pub(crate) use self::fit::Fit;
+pub(crate) use self::flags::FlagValues;
 pub(crate) use self::layout::Layout;
+pub(crate) use self::sample::Sample;
+pub(crate) use self::snoop::Snoop;
 pub(crate) use self::table::Table;
+pub(crate) use self::tracepoints::Tracepoints;
 use crate::input::{Buffer, Input};
 use crate::reader::{Fault, ReadLog, Reader};
 use crate::source::BATCH;
@@ -26,8 +42,9 @@ use crate::{Place, Request, TraceError};
 /// The longest line.
 const MAX_LINE: usize = 1 << 16;
 
-/// How many lines a file's format and punctuation are judged by.
-const SAMPLE_LINES: usize = 200;
+/// Warnings that several formats count.
+const TITLES: &str = "title lines passed over";
+const LOST_EVENTS: &str = "places where the tracer lost events";
 
 /// The grammar of one text format.
 pub(crate) trait LineParser {
@@ -66,7 +83,8 @@ impl<P: LineParser> Reader for TextReader<'_, P> {
             lines.buffer.consume(used);
             lines.number += (batch.len() - before) as u64;
             let Some(line) = lines.next(log)? else { break };
-            if !line.is_empty()
+            if !is_comment(line)
+                && !is_empty_row(line)
                 && let Err(fault) = parser.parse(line, batch, log)
             {
                 log.bad(lines.buffer.input.name(), Place::Line(lines.number), fault)?;
@@ -74,17 +92,6 @@ impl<P: LineParser> Reader for TextReader<'_, P> {
         }
         Ok(())
     }
-}
-
-/// The first lines of `input` that are neither blank nor comments.
-pub(crate) fn sample(input: &Input) -> Result<Vec<Vec<u8>>, TraceError> {
-    let (mut lines, mut log, mut sample) = (Lines::new(input)?, ReadLog::default(), Vec::new());
-    while sample.len() < SAMPLE_LINES
-        && let Some(line) = lines.next(&mut log)?
-    {
-        sample.extend((!line.is_empty()).then(|| line.to_vec()));
-    }
-    Ok(sample)
 }
 
 /// Splits text at LF, CRLF or CR.
@@ -99,7 +106,7 @@ impl<'a> Lines<'a> {
         Ok(Self { buffer: Buffer::new(input, input.open()?.into_text()), number: 0 })
     }
 
-    /// The next line, trimmed; empty if it is a comment.
+    /// The next line, trimmed.
     fn next(&mut self, log: &mut ReadLog) -> Result<Option<&[u8]>, TraceError> {
         let bytes = self.buffer.peek(MAX_LINE + 2, log)?;
         if bytes.is_empty() {
@@ -122,10 +129,12 @@ impl<'a> Lines<'a> {
             [b'\r', b'\n', ..] => 2,
             _ => 1,
         };
-        let line = fields::trim(self.buffer.consume(len + ending));
-        let empty_row = line.iter().all(|byte| b",;|\t \"".contains(byte));
-        Ok(Some(if is_comment(line) || empty_row { &[] } else { line }))
+        Ok(Some(fields::trim(self.buffer.consume(len + ending))))
     }
+}
+
+fn is_empty_row(line: &[u8]) -> bool {
+    line.iter().all(|byte| b",;|\t \"".contains(byte))
 }
 
 fn is_comment(line: &[u8]) -> bool {

@@ -103,6 +103,22 @@ fn is_grouped(text: &[u8], group: u8) -> bool {
         })
 }
 
+/// The commonest spelling of a number: digits alone, too few to overflow.
+#[inline]
+fn digits(text: &[u8]) -> Option<u64> {
+    let push =
+        |sum: u64, byte: &u8| byte.is_ascii_digit().then(|| sum * 10 + u64::from(byte - b'0'));
+    (1..=19).contains(&text.len()).then(|| text.iter().try_fold(0, push))?
+}
+
+/// The same for a time, with a point and too many decimals for it to be a thousands mark.
+fn plain_time(text: &[u8], unit: u64) -> Option<u64> {
+    let (whole, fraction) = text.split_at(text.iter().position(|&byte| byte == b'.')?);
+    let power = 10_u64.checked_pow(fraction.len() as u32 - 1)?;
+    let step = (power > 1000 && unit.is_multiple_of(power)).then(|| unit / power)?;
+    digits(whole)?.checked_mul(unit)?.checked_add(digits(&fraction[1..])? * step)
+}
+
 fn hex(text: &[u8]) -> Option<u64> {
     let ([b'0', b'x' | b'X'], digits) = text.split_first_chunk()? else { return None };
     u64::from_str_radix(str::from_utf8(digits).ok()?, 16).ok()
@@ -135,7 +151,7 @@ const AMBIGUOUS: &str = "may hold a decimal mark or a thousands mark; save the f
 
 /// A whole number, in decimal or with `0x`.
 pub(super) fn integer(text: &[u8], mark: Mark) -> Result<u64, &'static str> {
-    if let Some(value) = hex(text) {
+    if let Some(value) = digits(text).or_else(|| hex(text)) {
         return Ok(value);
     }
     if mark == Mark::Unknown && !text.iter().all(u8::is_ascii_digit) {
@@ -163,7 +179,9 @@ pub(super) struct Stamp {
 
 /// A number of `unit`s of time, to the nearest nanosecond, or a date and time.
 pub(super) fn time(text: &[u8], unit: u64, mut mark: Mark) -> Result<Stamp, &'static str> {
-    if text.contains(&b':') {
+    if let Some(nanos) = plain_time(text, unit).filter(|_| mark != Mark::Comma) {
+        return Ok(Stamp { nanos, rounded: false });
+    } else if text.contains(&b':') {
         let nanos = super::date::nanos(text).ok_or("is not a time like 2024-01-31 23:59:59.5")?;
         return Ok(Stamp { nanos, rounded: false });
     }
@@ -176,6 +194,13 @@ pub(super) fn time(text: &[u8], unit: u64, mut mark: Mark) -> Result<Stamp, &'st
     let number = Decimal::parse(text, mark).ok_or_else(|| not_a_number(text))?;
     let (nanos, _) = number.times(unit).ok_or("is beyond 584 years; is the time unit right?")?;
     Ok(Stamp { nanos, rounded: number.is_rounded() })
+}
+
+/// A time in a format that only programs write.
+pub(super) fn time_field(field: &str, text: Option<&[u8]>, unit: u64) -> Result<u64, Fault> {
+    let text = text.unwrap_or_default();
+    let stamp = time(text, unit, Mark::Point).map_err(|problem| fault(field, text, problem))?;
+    Ok(stamp.nanos)
 }
 
 /// A whole number in a format that only programs write.

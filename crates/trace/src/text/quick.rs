@@ -6,6 +6,7 @@
 use tierstack_core::Op;
 
 use super::fields::Separator;
+use super::flags::{Flags, MAX_VALUES};
 use super::layout::Layout;
 use super::number::Mark;
 use super::table::{Cells, Device, Table};
@@ -22,6 +23,9 @@ pub(super) struct Shortcuts {
     /// What the words `Read` and `Write` mean.
     read: Option<Op>,
     write: Option<Op>,
+    /// With a `--write-flag`, the general parser must see each value once to report on it. These
+    /// are the longer ones that it has seen, and no others are accepted here.
+    seen: Option<Vec<(Vec<u8>, Op)>>,
     /// The nanoseconds in the last digit of a fraction of each length, if they are whole.
     fractions: [Option<u64>; 20],
 }
@@ -29,14 +33,38 @@ pub(super) struct Shortcuts {
 impl Shortcuts {
     pub(super) fn new(layout: &Layout, mark: Mark) -> Self {
         let unit = layout.time_unit;
+        let seen = matches!(layout.flags, Flags::Write(_)).then(Vec::new);
+        let op = |text: &[u8]| layout.flags.op(text).filter(|_| seen.is_none());
         Self {
-            ops: std::array::from_fn(|byte| layout.flags.op(&[byte as u8])),
-            read: layout.flags.op(b"Read"),
-            write: layout.flags.op(b"Write"),
+            ops: std::array::from_fn(|byte| op(&[byte as u8])),
+            read: op(b"Read"),
+            write: op(b"Write"),
+            seen,
             fractions: std::array::from_fn(|len| {
                 let power = 10_u64.pow(len as u32);
                 (mark != Mark::Comma && unit.is_multiple_of(power)).then_some(unit / power)
             }),
+        }
+    }
+
+    /// Accepts a value that the general parser has reported on.
+    pub(super) fn learn(&mut self, text: &[u8], op: Op) {
+        match (text, &mut self.seen) {
+            (&[flag @ 0..128], _) => self.ops[usize::from(flag)] = Some(op),
+            (b"Read", _) => self.read = Some(op),
+            (b"Write", _) => self.write = Some(op),
+            (_, Some(seen)) if seen.len() < MAX_VALUES && !seen.iter().any(|s| s.0 == text) => {
+                seen.push((text.into(), op));
+            }
+            _ => {}
+        }
+    }
+
+    /// What any other word means.
+    fn other(&self, flags: &Flags, word: &[u8]) -> Option<Op> {
+        match &self.seen {
+            Some(seen) => seen.iter().find(|(text, _)| text == word).map(|&(_, op)| op),
+            None => flags.op(word),
         }
     }
 }
@@ -128,7 +156,7 @@ impl<'a> Row<'a> {
                     &[flag] => shortcuts.ops[usize::from(flag & 127)]?,
                     b"Write" => shortcuts.write?,
                     b"Read" => shortcuts.read?,
-                    word => layout.flags.op(word)?,
+                    word => shortcuts.other(&layout.flags, word)?,
                 };
             }
             Role::Host => self.cells.host = self.word()?,

@@ -2,13 +2,16 @@
 
 use std::ops::Range;
 
-use tierstack_core::Op;
+use tierstack_core::{Op, Time};
 
-use super::LineParser;
 use super::fields::{Separator, split};
+use super::flags::Flags;
 use super::layout::Layout;
 use super::number::{self, Mark, fault};
 use super::quick::Shortcuts;
+use super::typical::FILE_TIME_1970;
+use super::{LineParser, TITLES};
+use crate::block::{Command, Work};
 use crate::error::quoted;
 use crate::options::Role;
 use crate::reader::{Fault, ReadLog, checked_request};
@@ -28,6 +31,8 @@ pub(super) struct Shape {
     /// The lines before the first record. They are passed over wherever they recur, as they do
     /// in files that have been joined.
     pub(super) heading: Vec<Vec<u8>>,
+    /// The time of the first record, once that is known.
+    pub(super) start: Option<Time>,
 }
 
 /// The values of one row, in nanoseconds and bytes.
@@ -89,6 +94,17 @@ impl Table {
         }
     }
 
+    /// A warning if the file leaves its time unit open.
+    pub(crate) fn assumption(&self) -> Option<&'static str> {
+        match self.layout.format {
+            Format::Diskmon => Some("DiskMon times are taken as seconds; --time-unit changes that"),
+            Format::Msr if self.shape.start?.as_nanos() < FILE_TIME_1970 => Some(
+                "the times are no Windows file times, but are taken as 100ns; --time-unit changes that",
+            ),
+            _ => None,
+        }
+    }
+
     /// Turns a row's values into a request.
     #[inline(always)]
     pub(super) fn finish(&mut self, cells: &Cells, log: &mut ReadLog) -> Result<Request, Fault> {
@@ -137,9 +153,10 @@ impl Table {
         }
         let found = self.fields.len();
         let by_position = !self.shape.by_header;
+        let open_ended = matches!(format, Format::Spc | Format::Blkreplay | Format::Csv);
         if found > width && format == Format::Fiu && by_position {
             self.fields.drain(FIU_PROCESS..FIU_PROCESS + found - width);
-        } else if found < width || found > width && !matches!(format, Format::Spc | Format::Csv) {
+        } else if found < width || found > width && !open_ended {
             let expected = match &self.layout.names[..] {
                 [_, ..] if by_position => {
                     format!("{format} has {width} ({})", self.layout.names.join(", "))
@@ -151,10 +168,16 @@ impl Table {
         Ok(())
     }
 
-    fn cells<'a>(&mut self, line: &'a [u8], log: &mut ReadLog) -> Result<Cells<'a>, Fault> {
+    /// The values of a row and its command. The cells' own operation is a flush unless the command
+    /// is plain.
+    fn cells<'a>(
+        &mut self,
+        line: &'a [u8],
+        log: &mut ReadLog,
+    ) -> Result<(Cells<'a>, Command), Fault> {
         split(line, self.shape.separator, &mut self.fields);
         self.check_width(line)?;
-        let Self { layout, shape, fields, .. } = self;
+        let Self { layout, shape, fields, shortcuts, .. } = self;
         let text_of =
             |role| Some(&line[fields[shape.roles.iter().position(|r| *r == role)?].clone()]);
         let fail = |role, problem| {
@@ -175,9 +198,22 @@ impl Table {
             log.rounded_times += u64::from(stamp.rounded);
             cells.nanos = stamp.nanos;
         }
-        let op = text_of(Role::Op).and_then(|text| layout.flags.op(text));
-        cells.op = op.ok_or_else(|| fail(Role::Op, layout.flags.complaint()))?;
-        if cells.op != Op::Flush {
+        let text = text_of(Role::Op).unwrap_or_default();
+        let command = match layout.flags.command(text) {
+            Some(command) => command,
+            None if text.is_empty() && layout.format == Format::Systor => {
+                Work::LeftOut("records with a blank IOType, left out").into()
+            }
+            None => return Err(fail(Role::Op, layout.flags.complaint())),
+        };
+        if let Flags::Write(flag) = &layout.flags {
+            log.flag_values.add(flag, text);
+            if let Some(op) = command.plain() {
+                shortcuts.learn(text, op);
+            }
+        }
+        cells.op = command.plain().unwrap_or(Op::Flush);
+        if let Work::Transfer(_) = command.work {
             cells.offset = bytes(Role::Offset, layout.address_unit)?;
             cells.len = bytes(Role::Size, layout.size_unit)?;
         }
@@ -192,7 +228,16 @@ impl Table {
             cells.host =
                 Some(text).filter(|text| !text.is_empty()).ok_or_else(|| fail(Role::Host, ""))?;
         }
-        Ok(cells)
+        Ok((cells, command))
+    }
+
+    /// Whether `line` is part of the notice and header that start each of several joined `.load`
+    /// files, or one of the remarks that blkreplay puts among its results.
+    fn is_blkreplay_remark(&self, line: &[u8]) -> bool {
+        self.layout.format == Format::Blkreplay
+            && line[0].is_ascii_alphabetic()
+            && (line.starts_with(b"start ") || !line.contains(&b';'))
+            && self.shape.separator == Separator::Byte(b';')
     }
 }
 
@@ -207,13 +252,21 @@ impl LineParser for Table {
             split(line, self.shape.separator, &mut self.fields);
             let is_header = index + 1 == self.shape.heading.len()
                 && self.fields.len() >= self.shape.roles.len();
-            if !is_header {
-                log.note("title lines passed over");
+            if !is_header && self.layout.format != Format::Blkreplay {
+                log.note(TITLES);
             }
             return Ok(());
+        } else if self.is_blkreplay_remark(line) {
+            log.note(TITLES);
+            return Ok(());
         }
-        let cells = self.cells(line, log)?;
-        batch.push(self.finish(&cells, log)?);
+        let (cells, command) = self.cells(line, log)?;
+        let request = self.finish(&cells, log)?;
+        if command.plain().is_none() {
+            let range = || Ok((cells.offset, cells.len));
+            return command.push(request.time.as_nanos(), request.volume, range, batch, log);
+        }
+        batch.push(request);
         Ok(())
     }
 

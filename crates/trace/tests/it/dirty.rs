@@ -4,7 +4,8 @@ use std::io::{Read, Write};
 
 use tierstack_trace::{Format, Pacing, Source};
 
-use crate::formats::TEXTS;
+use crate::caches::CACHELIB;
+use crate::formats::{TEXTS, TOOL_TEXTS};
 use crate::support::{all, assert_refused, assert_warns, open};
 
 const MSR: &str = "128166391024154329,web,0,Write,1105182720,4096,15\n\
@@ -16,7 +17,9 @@ fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
 
 #[test]
 fn encodings_and_line_endings_change_nothing() {
-    for (_, flags, text) in TEXTS {
+    let others = TOOL_TEXTS.iter().map(|(_, text)| *text).chain([CACHELIB, "7\n16\n"]);
+    let any_case = TEXTS.iter().map(|&(_, flags, text)| (flags, text, text.to_uppercase()));
+    for (flags, text, recased) in any_case.chain(others.map(|text| ("", text, text.into()))) {
         let expected = all(&open(text, flags));
         let marked = format!("\u{feff}{text}");
         for variant in [
@@ -29,7 +32,8 @@ fn encodings_and_line_endings_change_nothing() {
             text.replace('\n', "\r").into(),
             text.replace('\n', "  \n\n # note 1 2 3\n  ").into(),
             text.trim_end().into(),
-            text.to_uppercase().into(),
+            recased.into(),
+            gzip(text.as_bytes()),
             format!("Trace of the lab's server\n\n{text}\x1a").into(),
             format!("Exported 2024-03-01 12:00 by host 7\n{text}").into(),
             format!("Run 2 of 3, disk 0\n{text}").into(),
@@ -164,13 +168,59 @@ type Compressor = fn(&[u8]) -> Vec<u8>;
 pub(crate) const COMPRESSORS: [Compressor; 4] = [gzip, bzip2, zstd, xz];
 
 pub(crate) fn tar_member(name: &str, bytes: &[u8]) -> Vec<u8> {
+    tar_entry(name, "0", bytes)
+}
+
+fn tar_entry(name: &str, kind: &str, bytes: &[u8]) -> Vec<u8> {
     let (mut member, size) = (vec![0; 512], format!("{:011o}", bytes.len()));
-    for (at, text) in [(0, name), (124, &size), (156, "0"), (257, "ustar")] {
+    for (at, text) in [(0, name), (124, &size), (156, kind), (257, "ustar")] {
         member[at..at + text.len()].copy_from_slice(text.as_bytes());
     }
     member.extend(bytes);
     member.resize(member.len().next_multiple_of(512), 0);
     member
+}
+
+/// An archive as for a file of 8 GiB or more, whose own header says that it is empty.
+pub(crate) fn pax_archive(bytes: &[u8]) -> Vec<u8> {
+    let records = format!("16 mtime=1.5000\n19 size={:010}\n", bytes.len());
+    let mut member = tar_member("a", bytes);
+    member[124..135].fill(b'0');
+    [tar_entry("global", "g", b"13 comment=1\n"), tar_entry("x", "x", records.as_bytes()), member]
+        .concat()
+}
+
+#[test]
+fn an_archive_is_read_whatever_comes_with_its_file() {
+    let (member, finder) =
+        (tar_member("d/m.csv", MSR.as_bytes()), tar_member("cut", b"\0\x05\x16"));
+    for archive in [
+        pax_archive(MSR.as_bytes()),
+        [tar_entry("d/", "5", b""), tar_member("d/._m.csv", b"x"), member.clone()].concat(),
+        [member.clone(), tar_member("d/.DS_Store", b"x"), vec![0; 1024]].concat(),
+        [tar_entry("x", "x", b"14 path=d/._m\n"), finder.clone(), member.clone()].concat(),
+        [tar_entry("long", "L", b"d/._m\0"), finder, member.clone()].concat(),
+    ] {
+        assert_eq!(all(&open(archive, "")), all(&open(MSR, "")));
+    }
+    for (records, expected) in [
+        (&b"99 size=1\n"[..], "a tar header is damaged"),
+        (b"0 size=1\n", "a tar header is damaged"),
+        (b"22 GNU.sparse.major=1\n", "a sparse file"),
+        (&vec![b'1'; (1 << 20) + 1], "the limit of 1MiB"),
+    ] {
+        assert_refused([tar_entry("x", "x", records), member.clone()].concat(), "", expected);
+    }
+}
+
+#[test]
+fn zeroes_after_compressed_data_are_padding() {
+    let (start, end) = MSR.as_bytes().split_at(70);
+    for compress in COMPRESSORS {
+        let padded = [compress(start), vec![0; 3], compress(end), vec![0; 100_001]].concat();
+        assert_eq!(all(&open(&padded, "")), all(&open(MSR, "")));
+        assert_refused([&padded[..], b"more"].concat(), "", "damaged or cut short");
+    }
 }
 
 #[test]

@@ -91,13 +91,55 @@ pub(crate) const TEXTS: &[(Format, &str, &str)] = &[
     ),
 ];
 
-fn blktrace(big: bool, micros: u64, sector: u64, bytes: u64, action: u64, device: u64) -> Vec<u8> {
+/// Formats that know one device, or whose words keep their case, and the same two requests.
+pub(crate) const TOOL_TEXTS: &[(Format, &str)] = &[
+    (Format::CloudPhysics, "version,time,op,size,lbn\n1,56,2a,4096,16\n1,58,28,1024,1\n"),
+    (Format::CloudPhysics, "1,5633898368802,8a,4096,16\n1,5633900368802,28,1024,1\n"),
+    (
+        Format::Blkreplay,
+        "start ; sector; length ; op ;  replay_delay=0 ; replay_duration=0\n\
+         0.500000000 ;   16 ;    8 ; W ; 0.0 ; 0.0\n2.500000000 ;    1 ;    2 ; R ; 0.0 ; 0.0\n",
+    ),
+    (Format::FioLat, "3, 91234, 1, 4096, 8192, 0\n2003, 80110, 0, 1024, 512, 1\n"),
+    (Format::FioLat, "3, 91, 1, 4096, 8192\n2003, 80, 0, 1024, 512\n"),
+    (
+        Format::Biosnoop,
+        "TIME(s)     COMM           PID    DISK    T SECTOR     BYTES   LAT(ms)\n\
+         0.000000    a              1950   xvda1   W 16         4096       0.74\n\
+         2.000500    Web Content    1951   xvda1   R 1          1024       1.24\n",
+    ),
+    (
+        Format::Iosnoop,
+        "STARTs   ENDs     COMM  PID TYPE DEV   BLOCK BYTES LATms\n\
+         5.300000 5.300620 a     18  WS   202,1 16    4096  0.62\n\
+         7.300000 7.301000 <...> 18  RM   202,1 1     1024  1.00\n",
+    ),
+    (
+        Format::Ftrace,
+        "# tracer: nop\na-4 [001] ..... 100.000100: block_rq_issue: 8,0 WS 4096 () 16 + 8 [a]\n\
+         a-4 [001] ..... 102.000100: block_rq_issue: 8,0 RA 1024 () 1 + 2 [a]\n",
+    ),
+    (
+        Format::Perf,
+        "a 4 [001] 100.000100: block:block_rq_issue: 8,0 WS 4096 () 16 + 8 [a]\n\
+         a 4 [001] 102.000100: block:block_rq_issue: 8,0 RA 1024 () 1 + 2 [a]\n",
+    ),
+];
+
+pub(crate) fn blktrace(
+    big: bool,
+    micros: u64,
+    sector: u64,
+    bytes: u64,
+    action: u64,
+    device: u64,
+) -> Vec<u8> {
     let head = [(0x6561_7407, 4), (0, 4), (micros * 1000, 8), (sector, 8), (bytes, 4), (action, 4)];
     pack(big, &[head, [(1, 4), (device, 4), (0, 4), (0, 2), (3, 2), (0, 3)]].concat())
 }
 
 /// Values, each with its length in bytes.
-fn pack(big: bool, fields: &[(u64, usize)]) -> Vec<u8> {
+pub(crate) fn pack(big: bool, fields: &[(u64, usize)]) -> Vec<u8> {
     let bytes = |&(value, len): &(u64, usize)| match big {
         true => value.to_be_bytes()[8 - len..].to_vec(),
         false => value.to_le_bytes()[..len].to_vec(),
@@ -171,6 +213,13 @@ fn formats_of_one_device() {
             (trace.format(), trace.pacing(), all(&trace)),
             (format, pacing, expected.clone())
         );
+    }
+    for &(format, text) in TOOL_TEXTS {
+        for flags in [String::new(), format!("--format {format}")] {
+            let trace = open(text, &flags);
+            assert_eq!((trace.format(), &all(&trace)), (format, &expected));
+            assert_eq!(trace.stats().warnings, [""; 0], "{format}");
+        }
     }
     assert_warns(&open(vscsi(1), "").stats().warnings, "read, write and flush, left out: 1");
     let untimed = open("w,0,512\nr,0,512\n", "--columns op=1,offset=2,size=3");

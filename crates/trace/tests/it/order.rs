@@ -71,6 +71,30 @@ fn devices_windows_and_repeats() {
 }
 
 #[test]
+fn reading_stops_after_the_window_of_a_trace_in_order() {
+    let lines = |times: std::ops::Range<u64>| -> String {
+        times.map(|time| format!("{time} {} 0 1 0\n", time % 2)).collect()
+    };
+    let until = format!("{MICROS} --until 3us");
+    // Under --skip-bad, only a line that is never reached gives no warning of its own.
+    let long = open(lines(0..80_000) + "junk\n", &format!("{until} --skip-bad"));
+    assert_eq!((times(&long), long.stats().warnings.len()), (vec![0, 1, 2], 1));
+    assert_warns(&long.stats().warnings, "the rest is not read");
+
+    let cut_short = lines(0..9) + "9 0";
+    assert_eq!(times(&open(&cut_short, &format!("{until} --repeat 2"))), [0, 1, 2, 3, 4, 5]);
+    assert_eq!(times(&open(&cut_short, &format!("{until} --device 1"))), [0, 2]);
+    assert_refused(&cut_short, &format!("{MICROS} --until 9us"), "line 10");
+    let events = "8,0 0 1 0.0 1 D W 0 + 1 [a]\n8,0 0 2 2.0 1 D W 0 + 1 [a]\n8,0 0 3 2.5";
+    assert_eq!(open(events, "--until 1s").stats().writes, 1);
+
+    let straggler = lines(0..50_000) + &lines(1..2);
+    assert_eq!(times(&open(straggler, &until)), [0, 1, 1, 2]);
+    let disordered = [lines(1..2), lines(0..80_000), lines(2..3)].concat();
+    assert_eq!(times(&open(disordered, &until)), [0, 1, 1, 2, 2]);
+}
+
+#[test]
 fn files_merge_by_time() {
     let folder = tempfile::tempdir().unwrap();
     let file = |name: &str, text: &str| {

@@ -7,8 +7,10 @@ use proptest::test_runner::{Config, RngSeed};
 use tierstack_core::{MAX_TRANSFER, Op};
 use tierstack_trace::{Format, Request, Source, Workload};
 
-use crate::dirty::{COMPRESSORS, tar_member};
-use crate::formats::{TEXTS, binaries, vscsi};
+use crate::caches::{CACHELIB, oracle_sample};
+use crate::dirty::{COMPRESSORS, pax_archive, tar_member};
+use crate::formats::{TEXTS, TOOL_TEXTS, binaries, vscsi};
+use crate::linux::blktrace2;
 use crate::support::{all, open, try_open};
 
 const ROW: &str = "[0-9]{1,14}(\\.[0-9]{0,9})? [0-9]{1,2} [0-9]{1,21} [0-9]{1,7} [0-9a-g]{1,2}";
@@ -36,6 +38,10 @@ fn seeds() -> Vec<(Vec<u8>, &'static str)> {
     let text = TEXTS[0].2.as_bytes();
     let others = binaries().into_iter().map(|(_, bytes)| bytes).chain([1, 2].map(vscsi));
     let others = others.chain(COMPRESSORS.map(|pack| pack(text))).chain([tar_member("a", text)]);
+    let requeued = ['D', 'R', 'D', 'C'].map(|step| blktrace2(false, &(1, 0, step, "W", 8, 8)));
+    let others = others.chain([pax_archive(text), oracle_sample(), requeued.concat()]);
+    let tools = TOOL_TEXTS.iter().map(|(_, text)| *text).chain([CACHELIB, "lba\n7\n16\n"]);
+    let others = others.chain(tools.map(|text| text.repeat(2).into()));
     let texts = TEXTS.iter().map(|(_, flags, text)| (text.repeat(2).into(), *flags));
     texts.chain(others.map(|bytes| (bytes, ""))).collect()
 }
@@ -72,6 +78,7 @@ proptest! {
             bytes.splice(at..end, token);
         }
         check(&bytes, &format!("{flags} --skip-bad"));
+        check(&bytes, &format!("{flags} --until 1s"));
     }
 
     /// A space before each line ending keeps every row off the fast path.
