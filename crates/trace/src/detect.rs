@@ -168,7 +168,12 @@ fn recognise_table(
     let mut fits = candidates(sample, options);
     match &fits[..] {
         [] => {
-            let fits = all_fits(sample, options);
+            let mut fits: Vec<_> = all_fits(sample, options).collect();
+            // Beside a format that was ruled out narrowly, those that read nothing are noise.
+            if fits.iter().any(|fit| fit.good > 0 && fit.objection.is_some()) {
+                fits.retain(|fit| fit.good > 0 || fit.by_header());
+            }
+            let fits = fits.into_iter();
             Err(refusal(sample, fits.filter_map(|fit| Some((fit.table.format(), fit.objection?)))))
         }
         [only] if !only.table.format().is_five_column() => {

@@ -20,9 +20,9 @@ pub struct TraceOptions {
     pub columns: Option<Columns>,
     /// What 1 means in a table's time column, in place of the format's own unit.
     pub time_unit: Option<TimeUnit>,
-    /// What 1 means in a table's address column.
+    /// What 1 means in a table's address column, a list of blocks or an oracleGeneral id.
     pub address_unit: Option<Size>,
-    /// What 1 means in a table's size column.
+    /// What 1 means in a table's size column, or the size of each read in a list of blocks.
     pub size_unit: Option<Size>,
     /// The values in a table's operation column that mean a write, with commas between them.
     pub write_flag: Option<String>,

@@ -23,7 +23,8 @@ const SPREADSHEET_STEP: Span = Span::from_micros(100);
 ///
 /// Opening reads everything once, so every malformed record is reported then and the totals are
 /// known; in a trace that is in time order it stops soon after [`TraceOptions::until`]. Memory
-/// does not depend on the length: what must be kept or sorted goes to a temporary file.
+/// does not depend on the length: what must be kept or sorted goes to a temporary file. Only
+/// the formats that name objects keep an entry for each.
 #[derive(Debug)]
 pub struct Trace {
     recording: Recording,

@@ -69,10 +69,11 @@ impl CacheLib {
     /// The header must name the columns, and the rows must use CacheLib's operations.
     pub(crate) fn recognise(sample: &Sample) -> Option<Self> {
         let first_comment = sample.comments_before(0).last().map(|comment| (0, comment));
-        let lines = sample.lines.iter().enumerate().map(|(index, line)| (index + 1, &line[..]));
+        let (titles, _) = sample.titles_and_records();
+        let lines = titles.iter().enumerate().map(|(index, line)| (index + 1, &line[..]));
         first_comment.into_iter().chain(lines).find_map(|(heading, line)| {
             let fitted = |way: Separator| Some((way, Columns::of(&way.row(line))?));
-            let (separator, columns) = Separator::ALL.into_iter().find_map(fitted)?;
+            let (separator, columns) = Separator::ALL.into_iter().rev().find_map(fitted)?;
             let (heading, rows) = sample.lines.split_at(heading);
             let known = |line: &Vec<u8>| {
                 separator.row(line).get(columns.op).is_some_and(|op| operation(op).is_some())

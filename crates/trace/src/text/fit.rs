@@ -106,7 +106,9 @@ impl Fit {
         }
         let marked =
             readings.iter().filter(|reading| typical::has_marks(layout, separator, reading));
-        if marked.count() * 2 > fit.good {
+        // Nearly any small number is some SCSI command, so the rows left out count against it.
+        let judged = if layout.format == Format::CloudPhysics { data.len() } else { fit.good };
+        if marked.count() * 2 > judged {
             let titles = titles.iter().map(|row| (row, separator == Separator::Blanks));
             let mut headers = titles.chain(comments.iter().map(|row| (row, true)));
             let foreign = headers.find(|(row, could_be_prose)| {

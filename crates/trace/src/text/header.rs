@@ -48,12 +48,13 @@ pub(super) fn is_header(row: &Row, width: usize, could_be_prose: bool) -> bool {
         let name: Vec<_> = letters(cell).collect();
         COLUMN_WORDS.split(' ').any(|word| memchr::memmem::find(&name, word.as_bytes()).is_some())
     };
-    let filled = row.iter().filter(|cell| !cell.is_empty());
-    let wide = match could_be_prose {
-        true => filled_len(row) == width && row.iter().filter(is_column).count() >= 3,
-        false => filled.clone().count() >= width.min(4),
+    let columns = row.iter().filter(is_column).count();
+    let mut filled = row.iter().filter(|cell| !cell.is_empty());
+    let wide = match (could_be_prose, filled.clone().count()) {
+        (true, count) => count == width && columns >= 3,
+        (false, count) => count >= width || count >= 3 && columns >= 3,
     };
-    wide && !filled.clone().any(|cell| is_number(cell))
+    wide && !filled.any(|cell| is_number(cell))
 }
 
 /// Whether `header` has the format's columns in the format's order, under names that cannot mean

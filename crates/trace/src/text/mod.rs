@@ -44,7 +44,7 @@ const MAX_LINE: usize = 1 << 16;
 
 /// Warnings that several formats count.
 const TITLES: &str = "title lines passed over";
-const LOST_EVENTS: &str = "places where the tracer lost events";
+const LOST_EVENTS: &str = "marks of lost events";
 
 /// The grammar of one text format.
 pub(crate) trait LineParser {

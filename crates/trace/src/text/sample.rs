@@ -52,8 +52,7 @@ impl Sample {
         })
     }
 
-    /// For a format that has no header: the lines before the first that starts with a number, and
-    /// the rest.
+    /// The lines before the first that starts with a number, and the rest.
     pub(super) fn titles_and_records(&self) -> (&[Vec<u8>], &[Vec<u8>]) {
         let is_title = |line: &&Vec<u8>| {
             !matches!(line[..], [b'0'..=b'9', ..] | [b'"' | b'-', b'0'..=b'9', ..])

@@ -185,7 +185,9 @@ impl LineParser for Snoop {
             }
             Some(_) => return Err("the columns change".into()),
             None if line.is_empty() || begins(&["Tracing block I/O", "Ending tracing"]) => {}
-            None if begins(&["Possibly lost ", "lost ", "WARNING: CPU"]) => log.note(LOST_EVENTS),
+            None if begins(&["Possibly lost ", "lost ", "WARNING: CPU", "[...]"]) => {
+                log.note(LOST_EVENTS)
+            }
             None if self.in_title && !line[0].is_ascii_digit() => log.note(TITLES),
             None if self.in_title => return self.row(line, batch, log),
             None => return Err(fault),

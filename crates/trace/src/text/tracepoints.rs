@@ -49,14 +49,18 @@ fn event(line: &[u8]) -> Option<Event<'_, impl Iterator<Item = &[u8]>>> {
     Some(Event { time, name, payload: words })
 }
 
+const STEPS: [(&[u8], Step); 5] = [
+    (b"block_rq_issue:", Step::At(Action::Issue)),
+    (b"block_rq_complete:", Step::At(Action::Complete)),
+    (b"block_bio_queue:", Step::At(Action::Queue)),
+    (b"block_bio_complete:", Step::At(Action::Complete)),
+    (b"block_rq_requeue:", Step::Requeue),
+];
+
 fn step(name: &[u8]) -> Option<Step> {
-    match name.strip_prefix(b"block:").unwrap_or(name) {
-        b"block_bio_queue:" => Some(Step::At(Action::Queue)),
-        b"block_rq_issue:" => Some(Step::At(Action::Issue)),
-        b"block_rq_complete:" | b"block_bio_complete:" => Some(Step::At(Action::Complete)),
-        b"block_rq_requeue:" => Some(Step::Requeue),
-        _ => None,
-    }
+    let (subsystem, rest) = name.split_at_checked("block:".len())?;
+    let name = if subsystem.eq_ignore_ascii_case(b"block:") { rest } else { name };
+    STEPS.iter().find(|(known, _)| name.eq_ignore_ascii_case(known)).map(|&(_, step)| step)
 }
 
 /// Whether `line` belongs to a call stack, as ftrace or perf prints it.
@@ -106,12 +110,10 @@ impl LineParser for Tracepoints {
         log: &mut ReadLog,
     ) -> Result<(), Fault> {
         let Some(Event { time: (time, unit), name, mut payload }) = event(line) else {
-            if words(line).any(|word| step(word).is_some()) {
-                return Err(format!(
-                    "{} has no time in seconds; was it recorded with a trace_clock that counts?",
-                    quoted(line)
-                ));
-            } else if [&b"LOST"[..], b"DROPPED"].iter().any(|w| memmem::find(line, w).is_some()) {
+            let has = |text: &[u8]| memmem::find(line, text).is_some();
+            if STEPS.iter().any(|(name, _)| has(name)) {
+                return Err(format!("{} has no time in seconds before its event", quoted(line)));
+            } else if has(b"LOST") || has(b"DROPPED") {
                 log.note(LOST_EVENTS);
             } else if !is_frame(line) && !line.starts_with(b"cpus=") {
                 log.note("lines that are no events, passed over");

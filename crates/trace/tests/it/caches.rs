@@ -103,6 +103,7 @@ fn a_chunk_has_one_place_in_all_the_files_of_a_trace() {
     assert_eq!((trace.format(), all(&trace)), (Format::CacheLib, expected));
     assert_warns(&trace.stats().warnings, "op_count is above 1: 1");
     assert_warns(&trace.stats().warnings, "putChunk, left out: 1");
+    assert_eq!(all(&open(CACHELIB.replace(',', ", "), "")), all(&open(CACHELIB, "")));
     assert_refused(CACHELIB.replace("d,2,", "d,4000000000,"), "", "the limit of 10000");
     assert_refused(CACHELIB.replace("Chunk", "Blob"), "", "--columns");
 }

@@ -166,6 +166,7 @@ fn block_events_are_found_among_others() {
     assert_eq!(all(&trace), [request(0, Flush, 0, 0); 2]);
     assert_warns(&trace.stats().warnings, "lost events: 1");
     assert_warns(&trace.stats().warnings, "are both on");
+    assert_refused(flush.clone() + &flush.replace(' ', "\u{a0}"), "", "line 2: ");
     assert_refused(&others, "", "no ftrace records");
     assert_refused(issue("W 0 () 16 + 1"), "", "line 1: `a-1 [000]");
     assert_refused(flush.replace("2.000000", "2000000"), "--format ftrace", "no time in seconds");

@@ -83,6 +83,8 @@ fn a_header_of_other_names_rules_a_format_out() {
             assert_eq!(open(&text, &format!("--format {format}")).stats().requests, 1);
         }
     }
+    assert_eq!(open("Servers web, mail, print, db\n0,8,4096,R,0.5\n", "").format(), Format::Spc);
+    assert_refused("a,b,c,d,e\n0,8,4096,R,0.5\n", "", "the header would be");
     let synonyms = "ts,host,disk,op,offset,length,lat\n128166391024154329,a,0,Read,8,512,1\n";
     assert_eq!(open(synonyms, "").format(), Format::Msr);
 }
@@ -99,6 +101,7 @@ fn values_that_do_not_fit_rule_a_format_out() {
         ("Timestamp,Offset,Size,IOType,VolumeID\n1538323200,8,8,R,7\n", "as tencent, field 4"),
         ("start,sector,length,op\n15,8,8,R\n", "--columns"),
         ("time,op,size,lbn\n15,R,512,8\n", "--columns"),
+        ("1,5,12,512,9\n1,6,16,512,9\n1,7,28,512,9\n", "--columns"),
         ("0,91234,1,4096,8192,0\n", "--columns"),
     ] {
         assert_refused(text, "", expected);
