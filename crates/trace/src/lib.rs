@@ -19,11 +19,14 @@
 //! [`ReuseProfile`] tells how large a cache it needs.
 
 mod binary;
+mod block;
 mod convert;
 mod detect;
+mod dialect;
 mod error;
 mod format;
 mod input;
+mod objects;
 mod options;
 mod order;
 mod reader;
@@ -40,7 +43,7 @@ pub use convert::{Conversion, convert};
 pub use error::{Place, TraceError};
 pub use format::Format;
 pub use options::{Action, Columns, TimeUnit, TraceOptions};
-pub use reuse::{Retention, ReuseProfile, Sampling};
+pub use reuse::{Retention, ReuseProfile, ReuseWarmup, Sampling};
 pub use source::{Pacing, Request, RequestIter, Requests, Source};
 pub use stats::{TraceStats, VolumeStats};
 pub use tierstack_core as core;
