@@ -6,8 +6,8 @@ use tierstack_core::{Error, Time};
 
 use crate::assembly::{BlankMedia, Media, Method};
 use crate::file::Section;
+use crate::identity::FileIdentity;
 use crate::params::Edge;
-use crate::place::Place;
 use crate::{Assembly, DynDevice, Link, Params, Recipe, Registry, StackError, StackFile};
 
 #[derive(Debug)]
@@ -73,8 +73,10 @@ impl Blueprint {
     /// The name of the first `file` device that is at `path`, under whatever name and whether or
     /// not the file exists yet.
     pub fn device_at(&self, path: &Path) -> Option<&str> {
-        let wanted = Place::of(path)?;
-        self.files().find(|(_, path)| Place::of(path).as_ref() == Some(&wanted)).map(|file| file.0)
+        let wanted = FileIdentity::of(path)?;
+        self.files()
+            .find(|(_, path)| FileIdentity::of(path).as_ref() == Some(&wanted))
+            .map(|file| file.0)
     }
 
     /// Formats the stack on blank media, and returns it and when it is ready.

@@ -13,17 +13,17 @@
 //! ```
 //!
 //! [`Registry::add_kind`] lets stack files name a layer of your own. [`Store`] runs a stack on
-//! its real files.
+//! its real files, whose life cycle is the crate [`store`].
 
 mod assembly;
 mod blueprint;
 mod error;
 mod file;
+mod identity;
 mod kinds;
+mod on_files;
 mod params;
-mod place;
 mod registry;
-mod store;
 #[cfg(feature = "testkit")]
 mod subject;
 mod value;
@@ -32,8 +32,9 @@ pub use assembly::{Assembly, DynDevice, DynNand, Recipe};
 pub use blueprint::Blueprint;
 pub use error::StackError;
 pub use file::StackFile;
+pub use on_files::{Condition, Intent, PreparedStore, Store, StoreOptions};
 pub use params::{Link, NandLink, Params};
 pub use registry::{BuiltIn, Registry};
-pub use store::{Condition, Intent, PreparedStore, Store, StoreOptions};
 pub use tierstack_core as core;
+pub use tierstack_store as store;
 pub use value::FromSetting;

@@ -6,10 +6,10 @@ use tierstack_core::{Payload, PayloadBuilder};
 
 /// Extents by their offset. No two overlap.
 #[derive(Debug, Default)]
-pub(super) struct Overlay(BTreeMap<u64, Payload>);
+pub(crate) struct Overlay(BTreeMap<u64, Payload>);
 
 impl Overlay {
-    pub(super) fn put(&mut self, offset: u64, data: Payload) {
+    pub(crate) fn put(&mut self, offset: u64, data: Payload) {
         if data.is_empty() {
             return;
         }
@@ -28,7 +28,7 @@ impl Overlay {
     }
 
     /// `base`, which was read at `offset`, with these writes laid over it.
-    pub(super) fn cover(&self, offset: u64, base: Payload) -> Payload {
+    pub(crate) fn cover(&self, offset: u64, base: Payload) -> Payload {
         let (end, mut data) = (offset + base.len(), PayloadBuilder::new(base.len()));
         data.put(0, base);
         for (start, extent) in self.within(offset, end) {

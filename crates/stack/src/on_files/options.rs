@@ -1,6 +1,7 @@
 //! What is asked of a stack's files.
 
 use tierstack_core::{Error, ErrorKind, Result};
+use tierstack_store::Purpose;
 
 use super::KIND;
 
@@ -20,6 +21,18 @@ pub enum Intent {
     /// Format the stack whatever its fast files hold, giving up any undrained data. The image keeps
     /// its contents.
     ForceFormat,
+}
+
+impl Intent {
+    pub(super) fn purpose(self) -> Purpose {
+        match self {
+            Self::OpenOrCreate => Purpose::ResumeOrCreate,
+            Self::Open => Purpose::Resume,
+            Self::Inspect => Purpose::Inspect,
+            Self::Format => Purpose::Format,
+            Self::ForceFormat => Purpose::Overwrite,
+        }
+    }
 }
 
 /// How a stack's files are opened.

@@ -10,14 +10,12 @@ const BLOCK: u64 = 4096;
 const MAX_WITNESSES: usize = 26;
 /// How many evenly spaced places a survey looks at.
 const SURVEY_POINTS: u64 = 16;
-/// How many of the latest writes are candidates at the next flush.
-const MAX_RECENT: usize = 8;
 
 /// A block of the image and its CRC-32C.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Witness {
-    pub(super) offset: u64,
-    pub(super) checksum: u64,
+struct Witness {
+    offset: u64,
+    checksum: u64,
 }
 
 impl Witness {
@@ -28,16 +26,30 @@ impl Witness {
 
 /// What is known of an image's durable contents.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(super) struct Fingerprint {
+pub(crate) struct Fingerprint {
     /// The whole image is zeroes.
-    pub(super) is_blank: bool,
+    is_blank: bool,
     /// The latest first.
-    pub(super) witnesses: Vec<Witness>,
+    witnesses: Vec<Witness>,
 }
 
 impl Fingerprint {
+    /// The inverse of [`words`](Self::words).
+    pub(crate) fn from_words(words: &[u64]) -> Option<Self> {
+        let (&is_blank, witnesses) = words.split_first()?;
+        let witnesses = witnesses.as_chunks().0.iter();
+        let witnesses = witnesses.map(|&[offset, checksum]| Witness { offset, checksum }).collect();
+        Some(Self { is_blank: is_blank != 0, witnesses })
+    }
+
+    /// As a label stores it.
+    pub(crate) fn words(&self) -> impl Iterator<Item = u64> {
+        let witnesses = self.witnesses.iter().flat_map(|w| [w.offset, w.checksum]);
+        [self.is_blank.into()].into_iter().chain(witnesses)
+    }
+
     /// The offset of a block that shows `image` to be another one.
-    pub(super) fn contradiction(&self, image: &mut FileDevice) -> Result<Option<u64>> {
+    pub(crate) fn contradiction(&self, image: &mut FileDevice) -> Result<Option<u64>> {
         for witness in &self.witnesses {
             if Witness::of(witness.offset, block(image, witness.offset)?) != *witness {
                 return Ok(Some(witness.offset));
@@ -47,13 +59,13 @@ impl Fingerprint {
     }
 
     /// Fills free places with blocks from all over a flushed `image`, preferring those in use.
-    pub(super) fn survey(&mut self, image: &mut FileDevice) -> Result<()> {
-        self.is_blank = search(image, 0, 16 * MIB)? == Search::OnlyZeroes;
+    pub(crate) fn survey(&mut self, image: &mut FileDevice) -> Result<()> {
+        self.is_blank = search(image, 0, 16 * MIB)? == DataSearch::OnlyZeroes;
         self.top_up(image)
     }
 
     /// Whether writes have struck so many blocks that it hardly tells images apart.
-    pub(super) fn is_thin(&self) -> bool {
+    pub(crate) fn is_thin(&self) -> bool {
         (self.witnesses.len() as u64) < SURVEY_POINTS / 2
     }
 
@@ -71,9 +83,13 @@ impl Fingerprint {
         Ok(())
     }
 
-    /// Adds the blocks of `recent` writes to a flushed `image`, in place of the oldest witnesses.
-    pub(super) fn learn(&mut self, image: &mut FileDevice, recent: &mut Recent) -> Result<()> {
-        for offset in recent.0.drain(..) {
+    /// Adds the blocks at the `written` offsets of a flushed `image`, in place of the oldest.
+    pub(crate) fn learn(
+        &mut self,
+        image: &mut FileDevice,
+        written: impl Iterator<Item = u64>,
+    ) -> Result<()> {
+        for offset in written.map(|offset| offset - offset % BLOCK) {
             let block = block(image, offset)?;
             if !block.is_all_zero() && !self.has(offset) {
                 self.witnesses.truncate(MAX_WITNESSES - 1);
@@ -84,7 +100,7 @@ impl Fingerprint {
     }
 
     /// Forgets what a change to `range` would make untrue, and says whether there was any.
-    pub(super) fn forget(&mut self, range: &Range<u64>) -> bool {
+    pub(crate) fn forget(&mut self, range: &Range<u64>) -> bool {
         let known = self.witnesses.len();
         self.witnesses.retain(|w| w.offset >= range.end || w.offset + BLOCK <= range.start);
         std::mem::take(&mut self.is_blank) || self.witnesses.len() < known
@@ -95,55 +111,42 @@ impl Fingerprint {
     }
 }
 
-/// The blocks at which the latest writes started. They tell an image from an older copy of it.
-#[derive(Debug, Default)]
-pub(super) struct Recent(Vec<u64>);
-
-impl Recent {
-    pub(super) fn note(&mut self, offset: u64) {
-        if self.0.len() == MAX_RECENT {
-            self.0.remove(0);
-        }
-        self.0.push(offset - offset % BLOCK);
-    }
-
-    pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-}
-
 fn block(file: &mut FileDevice, offset: u64) -> Result<Payload> {
     let len = file.info().capacity.saturating_sub(offset).min(BLOCK);
     Ok(file.read(Time::ZERO, offset, len)?.0)
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Search {
+pub(crate) enum DataSearch {
     Found(u64),
     OnlyZeroes,
     GaveUp,
 }
 
-impl Search {
+impl DataSearch {
     fn found(self) -> Option<u64> {
         if let Self::Found(offset) = self { Some(offset) } else { None }
     }
 }
 
 /// Looks for a block that is not all zeroes, from `offset` on, reading about `budget` bytes at most.
-pub(super) fn search(file: &mut FileDevice, mut offset: u64, mut budget: u64) -> Result<Search> {
+pub(crate) fn search(
+    file: &mut FileDevice,
+    mut offset: u64,
+    mut budget: u64,
+) -> Result<DataSearch> {
     while let Some(data) = file.next_data(offset) {
         if budget == 0 {
-            return Ok(Search::GaveUp);
+            return Ok(DataSearch::GaveUp);
         }
         offset = data - data % BLOCK;
         let len = (file.info().capacity - offset).min(32 * BLOCK);
         let bytes = file.read(Time::ZERO, offset, len)?.0.into_bytes();
         let is_used = |block: &[u8]| block != &[0; BLOCK as usize][..block.len()];
         if let Some(index) = bytes.chunks(BLOCK as usize).position(is_used) {
-            return Ok(Search::Found(offset + index as u64 * BLOCK));
+            return Ok(DataSearch::Found(offset + index as u64 * BLOCK));
         }
         (offset, budget) = (offset + len, budget.saturating_sub(len));
     }
-    Ok(Search::OnlyZeroes)
+    Ok(DataSearch::OnlyZeroes)
 }

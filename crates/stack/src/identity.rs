@@ -4,7 +4,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Place {
+pub(crate) enum FileIdentity {
     Existing {
         device: u64,
         inode: u64,
@@ -13,7 +13,7 @@ pub(crate) enum Place {
     Vacant(PathBuf),
 }
 
-impl Place {
+impl FileIdentity {
     /// `None` if not even the folder exists.
     pub(crate) fn of(path: &Path) -> Option<Self> {
         if let Ok(found) = path.metadata() {

@@ -11,35 +11,44 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{XattrFlags, getxattr, setxattr};
 use rustix::io::Errno;
 
-use super::label::Token;
+use crate::label::Token;
 
 const ATTRIBUTE: &str = "user.tierstack";
 const SUFFIX: &str = ".tierstack";
 const LONGEST: usize = 256;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Mark {
-    /// Whether the image is complete by itself.
-    pub(super) is_drained: bool,
-    pub(super) token: Token,
+pub(crate) enum ImageMark {
+    /// The image is complete by itself.
+    Drained(Token),
+    Undrained(Token),
 }
 
-impl fmt::Display for Mark {
+impl fmt::Display for ImageMark {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let state = if self.is_drained { "drained" } else { "undrained" };
-        write!(f, "{state} {:016x}", self.token.0)
+        let state = if self.is_drained() { "drained" } else { "undrained" };
+        write!(f, "{state} {:016x}", self.token().0)
     }
 }
 
-impl Mark {
+impl ImageMark {
+    pub(crate) fn is_drained(self) -> bool {
+        matches!(self, Self::Drained(_))
+    }
+
+    pub(crate) fn token(self) -> Token {
+        let (Self::Drained(token) | Self::Undrained(token)) = self;
+        token
+    }
+
     fn parse(text: &[u8]) -> Option<Self> {
         let (state, token) = str::from_utf8(text).ok()?.split_once(' ')?;
         let token = Token(u64::from_str_radix(token, 16).ok()?);
-        let mark = Self { is_drained: state == "drained", token };
+        let mark = if state == "drained" { Self::Drained(token) } else { Self::Undrained(token) };
         (mark.to_string().as_bytes() == text).then_some(mark)
     }
 
-    pub(super) fn read(image: &Path) -> io::Result<Option<Self>> {
+    pub(crate) fn read(image: &Path) -> io::Result<Option<Self>> {
         let text =
             attribute(image).transpose().or_else(|| beside(image).transpose()).transpose()?;
         let unknown = || io::Error::other("it is damaged, or of a newer format");
@@ -47,7 +56,7 @@ impl Mark {
     }
 
     /// Marks `image` durably, and says whether it is the kind of file that can be marked.
-    pub(super) fn write(self, image: &Path) -> io::Result<bool> {
+    pub(crate) fn write(self, image: &Path) -> io::Result<bool> {
         if !image.is_file() {
             return Ok(false);
         }
@@ -110,18 +119,17 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let image = folder.path().join("slow.img");
         fs::write(&image, []).unwrap();
-        assert_eq!(Mark::read(&image).unwrap(), None);
-        for (is_drained, token, text) in [
-            (false, 7, "undrained 0000000000000007"),
-            (false, 0xab, "undrained 00000000000000ab"),
-            (true, 0xab, "drained 00000000000000ab"),
+        assert_eq!(ImageMark::read(&image).unwrap(), None);
+        for (mark, text) in [
+            (ImageMark::Undrained(Token(7)), "undrained 0000000000000007"),
+            (ImageMark::Undrained(Token(0xab)), "undrained 00000000000000ab"),
+            (ImageMark::Drained(Token(0xab)), "drained 00000000000000ab"),
         ] {
-            let mark = Mark { is_drained, token: Token(token) };
             mark.write_beside(&image).unwrap();
-            assert_eq!(Mark::read(&image).unwrap(), Some(mark));
+            assert_eq!(ImageMark::read(&image).unwrap(), Some(mark));
             assert_eq!(fs::read_to_string(side_file(&image).unwrap()).unwrap(), text);
         }
         fs::write(side_file(&image).unwrap(), "resizing 00000000000000ab").unwrap();
-        assert!(Mark::read(&image).is_err());
+        assert!(ImageMark::read(&image).is_err());
     }
 }

@@ -7,7 +7,7 @@ use tierstack_core::{BlockDevice, Payload, Result, SECTOR, Time, WriteFlags};
 use tierstack_devices::FileDevice;
 use tierstack_support::{RecordError, RecordFormat};
 
-use super::fingerprint::{Fingerprint, Witness};
+use crate::fingerprint::Fingerprint;
 
 const FORMAT: RecordFormat = RecordFormat::new(*b"TSFILLBL", 1);
 /// Each copy is one sector, so it cannot tear.
@@ -15,18 +15,24 @@ const COPIES: [u64; 2] = [0, 2048];
 
 /// Identifies one formatting of a stack.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(super) struct Instance(pub(super) u64);
+pub(crate) struct Instance(u64);
 
 /// Identifies one start of a stack, and so tells its files from older copies of them.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(super) struct Token(pub(super) u64);
+pub(crate) struct Token(pub(crate) u64);
 
-pub(super) fn random() -> u64 {
+impl Token {
+    pub(crate) fn random() -> Self {
+        Self(random())
+    }
+}
+
+fn random() -> u64 {
     RandomState::new().hash_one(SystemTime::now())
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(super) enum State {
+pub(crate) enum LabelState {
     /// The layers are not yet all formatted, and hold no data.
     #[default]
     Formatting = 0,
@@ -39,25 +45,88 @@ pub(super) enum State {
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(super) struct Label {
-    pub(super) instance: Instance,
-    pub(super) state: State,
+pub(crate) struct Label {
+    instance: Instance,
+    state: LabelState,
     /// The checksum of the stack's shape.
-    pub(super) shape: u64,
+    shape: u64,
     /// Which of the stack's fast files this is.
-    pub(super) position: u64,
-    pub(super) file_len: u64,
-    pub(super) image_len: u64,
+    position: u64,
+    file_len: u64,
+    image_len: u64,
     /// The present token twice, or while it is being replaced the old one and the new.
-    pub(super) tokens: [Token; 2],
+    tokens: [Token; 2],
     /// Kept up to date in the first fast file only.
-    pub(super) fingerprint: Fingerprint,
+    fingerprint: Fingerprint,
 }
 
 impl Label {
-    pub(super) const SIZE: u64 = 4096;
+    pub(crate) const SIZE: u64 = 4096;
 
-    pub(super) fn read(file: &mut FileDevice) -> Result<Result<Self, RecordError>> {
+    /// What the labels of a stack that is about to be formatted have in common.
+    pub(crate) fn of_new_instance(shape: u32, image_len: u64) -> Self {
+        let (instance, tokens) = (Instance(random()), [Token::random(); 2]);
+        Self { instance, tokens, shape: shape.into(), image_len, ..Self::default() }
+    }
+
+    pub(crate) fn for_file(&self, position: u64, file_len: u64) -> Self {
+        Self { position, file_len, ..self.clone() }
+    }
+
+    pub(crate) fn disposable() -> Self {
+        Self { state: LabelState::Disposable, ..Self::default() }
+    }
+
+    pub(crate) fn instance(&self) -> Instance {
+        self.instance
+    }
+
+    pub(crate) fn state(&self) -> LabelState {
+        self.state
+    }
+
+    /// Whether both are for the same place among the same layers.
+    pub(crate) fn has_place_of(&self, other: &Self) -> bool {
+        (self.shape, self.position) == (other.shape, other.position)
+    }
+
+    /// The lengths of this file and of the image at formatting.
+    pub(crate) fn lengths(&self) -> [u64; 2] {
+        [self.file_len, self.image_len]
+    }
+
+    pub(crate) fn tokens(&self) -> [Token; 2] {
+        self.tokens
+    }
+
+    pub(crate) fn fingerprint(&self) -> &Fingerprint {
+        &self.fingerprint
+    }
+
+    pub(crate) fn fingerprint_mut(&mut self) -> &mut Fingerprint {
+        &mut self.fingerprint
+    }
+
+    /// Adds a new `token` to the present one.
+    pub(crate) fn offer(&mut self, token: Token) {
+        self.tokens[1] = token;
+    }
+
+    /// Keeps no other than `token`.
+    pub(crate) fn agree_on(&mut self, token: Token) {
+        self.tokens = [token; 2];
+    }
+
+    pub(crate) fn attach(&mut self, token: Token) {
+        self.agree_on(token);
+        self.state = LabelState::Attached;
+    }
+
+    pub(crate) fn detach(&mut self) {
+        self.state = LabelState::Drained;
+    }
+
+    pub(crate) fn read(file: &mut FileDevice) -> Result<Result<Self, RecordError>> {
         if file.info().capacity < Self::SIZE {
             return Ok(Err(RecordError::Absent));
         }
@@ -73,13 +142,12 @@ impl Label {
     }
 
     /// Writes both copies durably.
-    pub(super) fn write(&self, file: &mut FileDevice) -> Result<()> {
+    pub(crate) fn write(&self, file: &mut FileDevice) -> Result<()> {
         let Self { instance, state, shape, position, file_len, image_len, tokens, fingerprint } =
             self;
         let fixed =
             [*state as u64, *shape, *position, *file_len, *image_len, tokens[0].0, tokens[1].0];
-        let witnesses = fingerprint.witnesses.iter().flat_map(|w| [w.offset, w.checksum]);
-        let words = fixed.into_iter().chain([fingerprint.is_blank.into()]).chain(witnesses);
+        let words = fixed.into_iter().chain(fingerprint.words());
         let body: Vec<u8> = words.flat_map(u64::to_le_bytes).collect();
         let record = Payload::from(FORMAT.encode(instance.0, &body));
         let area = Payload::zeroes(Self::SIZE);
@@ -91,13 +159,16 @@ impl Label {
         let record = FORMAT.decode(sector)?;
         let words: Vec<_> =
             record.body.as_chunks().0.iter().map(|w| u64::from_le_bytes(*w)).collect();
-        let (&[state, shape, position, file_len, image_len, old, new, is_blank], witnesses) =
+        let (&[state, shape, position, file_len, image_len, old, new], rest) =
             words.split_first_chunk().ok_or(RecordError::Damaged)?;
-        let states = [State::Formatting, State::Drained, State::Attached, State::Disposable];
+        let states = [
+            LabelState::Formatting,
+            LabelState::Drained,
+            LabelState::Attached,
+            LabelState::Disposable,
+        ];
         let state = states.into_iter().find(|&s| s as u64 == state).ok_or(RecordError::Damaged)?;
-        let witnesses = witnesses.as_chunks().0.iter();
-        let witnesses = witnesses.map(|&[offset, checksum]| Witness { offset, checksum }).collect();
-        let fingerprint = Fingerprint { is_blank: is_blank != 0, witnesses };
+        let fingerprint = Fingerprint::from_words(rest).ok_or(RecordError::Damaged)?;
         let (instance, tokens) = (Instance(record.instance), [old, new].map(Token));
         Ok(Self { instance, state, shape, position, file_len, image_len, tokens, fingerprint })
     }

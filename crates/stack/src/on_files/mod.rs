@@ -1,51 +1,22 @@
-//! The life cycle of a stack on real files.
+//! A blueprint on its real files: which file has which role, and which layer is formatted when.
 //!
-//! The *image* is the file that the data ends up in: the one reached from the top without following
-//! a `fast` key. It holds nothing but the user's data. Every other file is a *fast file*, and starts
-//! with a label.
-//!
-//! # Invariants
-//!
-//! 1. No file is created or changed before every check has passed and every layer has been formatted
-//!    or recovered. Until then writes go to memory.
-//! 2. While a fast file may hold data that the image lacks, the labels say `Attached` and the image
-//!    bears a mark that says so. Unless all of them say drained, they share a token, which is new
-//!    at each start.
-//! 3. While the first label says `Attached`, its fingerprint is true of the image, whichever
-//!    unflushed writes survive.
-//!
-//! # Crash argument
-//!
-//! Labels say `Formatting` until every layer's format is durable, so a cut leads to a new format
-//! and no data exists yet. Attaching adds the new token to the labels, puts it in the mark, drops
-//! the old one from the labels, and only then are requests served: one of the two is shared at
-//! every moment. Draining empties the layers, then rewrites the mark and the labels, and keeps the
-//! token. A block is durably struck from the fingerprint before it is written, and enters it only
-//! after a flush.
+//! The *image* is the file that is reached from the top without following a `fast` key. What
+//! happens to the files is in [`tierstack_store`].
 
-mod files;
-mod fingerprint;
-mod label;
-mod mark;
+mod condition;
 mod media;
-mod member;
 mod options;
-mod overlay;
 mod roles;
-mod verdict;
 
 use std::fmt;
-use std::sync::Arc;
 
-use parking_lot::Mutex;
 use tierstack_core::{BlockDevice, Durability, Error, ErrorKind, Event, Metrics, Result, Time};
+use tierstack_store::FileSet;
 
-use self::files::Files;
+pub use self::condition::Condition;
 use self::media::FileMedia;
 pub use self::options::{Intent, StoreOptions};
 use self::roles::Roles;
-pub use self::verdict::Condition;
-use self::verdict::Verdict;
 use crate::{Blueprint, DynDevice, StackError};
 
 const KIND: &str = "stack";
@@ -57,15 +28,9 @@ pub struct PreparedStore(Store);
 impl PreparedStore {
     /// Creates the missing files and writes what formatting or recovery has left in memory.
     pub fn start(mut self) -> Result<Store> {
-        if self.0.intent == Intent::Inspect {
-            return Ok(self.0);
+        if let Some(files) = &mut self.0.files {
+            self.0.warnings.extend(files.start()?);
         }
-        let mut files = self.0.files.lock();
-        files.commit(self.0.verdict.formats())?;
-        if matches!(self.0.intent, Intent::OpenOrCreate | Intent::Open) {
-            self.0.warnings.extend(files.attach()?);
-        }
-        drop(files);
         Ok(self.0)
     }
 }
@@ -94,10 +59,10 @@ impl PreparedStore {
 /// Dropping it without [`close`](Self::close) or [`drain`](Self::drain) is like a crash.
 pub struct Store {
     device: DynDevice,
-    files: Arc<Mutex<Files>>,
+    /// `None` if no file outlasts the stack.
+    files: Option<FileSet>,
     ready: Time,
     intent: Intent,
-    verdict: Verdict,
     /// Whether only a drain makes its data outlast the program.
     is_volatile: bool,
     warnings: Vec<String>,
@@ -121,23 +86,19 @@ impl Store {
         }
         let roles = Roles::of(blueprint);
         let mut warnings = Vec::from_iter(options.accept(roles.volatility())?);
-        if roles.image.is_none() && options.intent != Intent::OpenOrCreate {
+        let (intent, roster) = (options.intent, roles.roster());
+        if roster.is_none() && intent != Intent::OpenOrCreate {
             return Err(Error::new(ErrorKind::Config, KIND, "it does not keep its data in a file"));
         }
-        let mut files = Files::open(&roles, options.intent)?;
-        let verdict = verdict::judge(&mut files, options)?;
-        let files = Arc::new(Mutex::new(files));
-        let formats_image = options.intent == Intent::ForceFormat
-            || matches!(verdict.condition(), Condition::Created | Condition::Emulated);
-        let mut media =
-            FileMedia { files: &files, roles: &roles, formats: verdict.formats(), formats_image };
+        let roster = roster.map(|roster| roster.trusting_image(options.trust_image));
+        let files = roster.map(|roster| FileSet::open(&roster, intent.purpose())).transpose()?;
+        let mut media = FileMedia::new(files.as_ref(), &roles, intent);
         let (device, ready) = blueprint.assemble(&mut media, Time::ZERO)?;
-        if roles.image.is_some() {
+        if files.is_some() {
             warnings.extend(weak_promise(&device, ready, options)?);
         }
-        let is_volatile = roles.volatile.is_some() && roles.image.is_some();
-        let intent = options.intent;
-        Ok(Self { device, files, ready, intent, verdict, is_volatile, warnings })
+        let is_volatile = roles.volatility().is_some() && files.is_some();
+        Ok(Self { device, files, ready, intent, is_volatile, warnings })
     }
 
     /// The top of the stack.
@@ -157,7 +118,7 @@ impl Store {
 
     /// The state in which the files were found.
     pub fn condition(&self) -> Condition {
-        self.verdict.condition()
+        self.files.as_ref().map_or(Condition::Emulated, |files| Condition::of(files.finding()))
     }
 
     /// The ways in which this stack protects data less than its user may expect.
@@ -175,7 +136,7 @@ impl Store {
         // Each step saves what it can, even if the one before has failed.
         let flushed = self.device.flush(now);
         let saved = self.device.notify(*flushed.as_ref().unwrap_or(&now), Event::HostCrashing);
-        let settled = self.files.lock().settle();
+        let settled = self.files.as_mut().map_or(Ok(()), FileSet::settle);
         let now = flushed.and(saved)?;
         settled.map(|()| self.device.metrics(now))
     }
@@ -186,7 +147,7 @@ impl Store {
         if self.intent != Intent::Inspect {
             now = self.device.flush(now)?;
             now = self.device.notify(now, Event::Drain)?;
-            self.files.lock().detach()?;
+            self.files.as_mut().map_or(Ok(()), FileSet::detach)?;
         }
         Ok(self.device.metrics(now))
     }
@@ -194,7 +155,7 @@ impl Store {
 
 impl fmt::Debug for Store {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Store").field("verdict", &self.verdict).finish_non_exhaustive()
+        f.debug_struct("Store").field("condition", &self.condition()).finish_non_exhaustive()
     }
 }
 

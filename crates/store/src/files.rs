@@ -1,0 +1,189 @@
+//! The open files of a stack, and every change that is made to them.
+
+use std::iter::once;
+use std::ops::Range;
+
+use tierstack_core::{BlockDevice, Payload, Result, Time};
+
+use crate::fast_file::FastFile;
+use crate::held_file::HeldFile;
+use crate::label::{Label, Token};
+use crate::mark::ImageMark;
+use crate::rehearsal::{FileChange, Rehearsal, Seat};
+use crate::roster::NamedFile;
+use crate::ruling::{Ruling, judge};
+use crate::sampler::Sampler;
+use crate::{Purpose, Roster};
+
+#[derive(Debug)]
+pub(crate) struct OpenFiles {
+    image: HeldFile,
+    lasting: Vec<FastFile>,
+    disposable: Vec<FastFile>,
+    /// `None` once changes go to the files.
+    rehearsal: Option<Rehearsal>,
+    sampler: Sampler,
+}
+
+impl OpenFiles {
+    /// Opens, locks and judges the files that exist.
+    pub(crate) fn open(roster: &Roster, purpose: Purpose) -> Result<(Self, Ruling)> {
+        let open = |file: &NamedFile| HeldFile::open(file, purpose);
+        let open_all = |files: &[NamedFile]| files.iter().map(open).collect::<Result<Vec<_>>>();
+        let mut image = open(roster.image())?;
+        let (lasting, disposable) = (open_all(roster.lasting())?, open_all(roster.disposable())?);
+        let common = Label::of_new_instance(roster.shape(), image.len());
+        let lasting = lasting.into_iter().zip(0..).map(|(file, position)| {
+            let label = common.for_file(position, file.len());
+            FastFile::new(file, label)
+        });
+        let mut lasting = lasting.collect::<Result<Vec<_>>>()?;
+        let disposable = disposable.into_iter().map(|f| FastFile::new(f, Label::disposable()));
+        let mut disposable = disposable.collect::<Result<Vec<_>>>()?;
+        let ruling =
+            judge(&mut image, &mut lasting, &mut disposable, purpose, roster.trusts_image())?;
+        let rehearsal = Some(Rehearsal::new(purpose != Purpose::Inspect));
+        Ok((Self { image, lasting, disposable, rehearsal, sampler: Sampler::default() }, ruling))
+    }
+
+    /// The file called `name`, and the part of it that a layer may use.
+    pub(crate) fn find(&self, name: &str) -> Option<(Seat, Range<u64>)> {
+        let among = |files: &[FastFile], seat: fn(usize) -> Seat| {
+            let index = files.iter().position(|fast| fast.file().name() == name)?;
+            Some((seat(index), Label::SIZE..files[index].file().len()))
+        };
+        (self.image.name() == name)
+            .then(|| (Seat::Image, 0..self.image.len()))
+            .or_else(|| among(&self.lasting, Seat::Lasting))
+            .or_else(|| among(&self.disposable, Seat::Disposable))
+    }
+
+    pub(crate) fn is_live(&self) -> bool {
+        self.rehearsal.is_none()
+    }
+
+    fn at(&mut self, seat: Seat) -> &mut HeldFile {
+        match seat {
+            Seat::Image => &mut self.image,
+            Seat::Lasting(index) => self.lasting[index].file_mut(),
+            Seat::Disposable(index) => self.disposable[index].file_mut(),
+        }
+    }
+
+    fn all(&mut self) -> impl Iterator<Item = &mut HeldFile> {
+        let fast_files = self.lasting.iter_mut().chain(&mut self.disposable);
+        once(&mut self.image).chain(fast_files.map(FastFile::file_mut))
+    }
+
+    /// Durably changes the label of each fast file that lasts.
+    fn relabel(&mut self, change: impl Fn(&mut Label)) -> Result<()> {
+        self.lasting.iter_mut().try_for_each(|fast| {
+            change(fast.label_mut());
+            fast.save()
+        })
+    }
+
+    pub(crate) fn read(
+        &mut self,
+        seat: Seat,
+        now: Time,
+        offset: u64,
+        len: u64,
+    ) -> Result<(Payload, Time)> {
+        let file = self.at(seat);
+        let (data, done) = if file.exists() {
+            file.device()?.read(now, offset, len)?
+        } else {
+            (Payload::zeroes(len), now)
+        };
+        Ok(match &self.rehearsal {
+            Some(rehearsal) => (rehearsal.cover(seat, offset, data), done),
+            None => (data, done),
+        })
+    }
+
+    pub(crate) fn change(&mut self, seat: Seat, now: Time, change: FileChange) -> Result<Time> {
+        if let Some(rehearsal) = &mut self.rehearsal {
+            rehearsal.record(seat, change);
+            return Ok(now);
+        }
+        match change {
+            FileChange::Write { offset, data, flags } => {
+                self.before_change(seat, offset..offset + data.len())?;
+                self.at(seat).device()?.write(now, offset, data, flags)
+            }
+            FileChange::Trim { offset, len } => {
+                self.before_change(seat, offset..offset + len)?;
+                self.at(seat).device()?.trim(now, offset, len)
+            }
+            FileChange::Flush => {
+                let done = self.at(seat).device()?.flush(now)?;
+                if let (Seat::Image, Some(keeper)) = (seat, self.lasting.first_mut()) {
+                    self.sampler.after_flush(keeper, &mut self.image)?;
+                }
+                Ok(done)
+            }
+        }
+    }
+
+    fn before_change(&mut self, seat: Seat, range: Range<u64>) -> Result<()> {
+        match (seat, self.lasting.first_mut()) {
+            (Seat::Image, Some(keeper)) => self.sampler.before_change(keeper, range),
+            _ => Ok(()),
+        }
+    }
+
+    /// Makes the rehearsed changes. If that fails, the files that it created are removed.
+    pub(crate) fn commit(&mut self, formats: bool) -> Result<()> {
+        let Some(rehearsal) = self.rehearsal.take() else { return Ok(()) };
+        self.replay(rehearsal, formats).inspect_err(|_| self.all().for_each(|f| f.undo_creation()))
+    }
+
+    fn replay(&mut self, rehearsal: Rehearsal, formats: bool) -> Result<()> {
+        self.all().try_for_each(HeldFile::create)?;
+        if formats {
+            self.relabel(|_| ())?;
+        }
+        self.disposable.iter_mut().try_for_each(FastFile::save)?;
+        for (seat, change) in rehearsal.into_changes() {
+            self.change(seat, Time::ZERO, change)?;
+        }
+        if formats { self.detach() } else { Ok(()) }
+    }
+
+    /// Declares that the fast files may get ahead of the image. Returns a warning if the image
+    /// cannot be marked.
+    pub(crate) fn attach(&mut self) -> Result<Option<String>> {
+        let Some(keeper) = self.lasting.first_mut() else { return Ok(None) };
+        // A killed server may have left writes that are visible but not durable.
+        self.image.flush()?;
+        keeper.label_mut().fingerprint_mut().survey(self.image.device()?)?;
+        let token = Token::random();
+        self.relabel(|label| label.offer(token))?;
+        let is_marked = self.image.set_mark(ImageMark::Undrained(token))?;
+        self.relabel(|label| label.attach(token))?;
+        Ok((!is_marked).then(|| {
+            let path = self.image.path().display();
+            format!("{path} cannot be marked as undrained, so a lost fast file would go unnoticed")
+        }))
+    }
+
+    /// Makes all files durable, and the fingerprint as recent as it can be.
+    pub(crate) fn settle(&mut self) -> Result<()> {
+        self.all().try_for_each(HeldFile::flush)?;
+        let keeper = self.lasting.first_mut();
+        keeper.map_or(Ok(()), |keeper| self.sampler.learn(keeper, &mut self.image))
+    }
+
+    /// Declares the image complete. The layers must hold nothing.
+    pub(crate) fn detach(&mut self) -> Result<()> {
+        self.settle()?;
+        // An image that no fast file lasts for is marked only to withdraw what a mark says.
+        let is_misleading = || !self.image.mark().is_ok_and(|m| m.is_none_or(|m| m.is_drained()));
+        let token = self.lasting.first().map(|keeper| keeper.label().tokens()[1]);
+        if let Some(token) = token.or_else(|| is_misleading().then(Token::random)) {
+            self.image.set_mark(ImageMark::Drained(token))?;
+        }
+        self.relabel(Label::detach)
+    }
+}

@@ -1,0 +1,61 @@
+//! Changes that are kept in memory, so that a stack can be tried before any file is touched.
+
+use std::collections::BTreeMap;
+
+use tierstack_core::{Payload, WriteFlags};
+
+use crate::overlay::Overlay;
+
+/// Which of a stack's files is meant.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Seat {
+    Image,
+    Lasting(usize),
+    Disposable(usize),
+}
+
+/// A request that changes a file, at offsets in that file.
+#[derive(Debug)]
+pub(crate) enum FileChange {
+    Write { offset: u64, data: Payload, flags: WriteFlags },
+    Trim { offset: u64, len: u64 },
+    Flush,
+}
+
+#[derive(Debug)]
+pub(crate) struct Rehearsal {
+    overlays: BTreeMap<Seat, Overlay>,
+    /// `None` if the changes will never be made.
+    journal: Option<Vec<(Seat, FileChange)>>,
+}
+
+impl Rehearsal {
+    pub(crate) fn new(will_be_made: bool) -> Self {
+        Self { overlays: BTreeMap::new(), journal: will_be_made.then(Vec::new) }
+    }
+
+    pub(crate) fn record(&mut self, seat: Seat, change: FileChange) {
+        let overlay = self.overlays.entry(seat).or_default();
+        match &change {
+            FileChange::Write { offset, data, .. } => overlay.put(*offset, data.clone()),
+            FileChange::Trim { offset, len } => overlay.put(*offset, Payload::zeroes(*len)),
+            FileChange::Flush => {}
+        }
+        if let Some(journal) = &mut self.journal {
+            journal.push((seat, change));
+        }
+    }
+
+    /// `stored`, which was read at `offset`, as the changes would leave it.
+    pub(crate) fn cover(&self, seat: Seat, offset: u64, stored: Payload) -> Payload {
+        match self.overlays.get(&seat) {
+            Some(overlay) => overlay.cover(offset, stored),
+            None => stored,
+        }
+    }
+
+    /// The changes in their order.
+    pub(crate) fn into_changes(self) -> Vec<(Seat, FileChange)> {
+        self.journal.unwrap_or_default()
+    }
+}
