@@ -34,6 +34,7 @@
 
 mod apps;
 mod error;
+mod import;
 mod maths;
 mod script;
 mod store;

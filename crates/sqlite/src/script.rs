@@ -4,6 +4,7 @@ use rusqlite::fallible_iterator::FallibleIterator;
 use rusqlite::{Batch, Connection, Row};
 
 use crate::SqliteError;
+use crate::vfs::attachment_problem;
 
 /// Runs every statement of `sql` to its end, and passes each row of their results to `on_row`.
 ///
@@ -33,6 +34,12 @@ pub fn run_script(
         Ok(Some(statement.expanded_sql().map_or(0, |text| text.len())))
     };
     loop {
+        let next = skip_filler(terminated.get(done..).unwrap_or_default());
+        if let Some(problem) =
+            attached_name(db, next).and_then(|n| attachment_problem(n.as_bytes()))
+        {
+            return Err(at(terminated.len() - next.len(), problem, None));
+        }
         match run_next() {
             Ok(Some(len)) => done += len,
             Ok(None) => return Ok(()),
@@ -50,6 +57,19 @@ pub fn run_script(
             }
         }
     }
+}
+
+/// The name of the file that `sql` starts by attaching. That may be any expression.
+fn attached_name(db: &Connection, sql: &str) -> Option<String> {
+    fn after<'a>(keyword: &str, sql: &'a str) -> Option<&'a str> {
+        let (word, rest) = sql.split_at_checked(keyword.len())?;
+        word.eq_ignore_ascii_case(keyword).then(|| skip_filler(rest))
+    }
+    let rest = after("attach", sql)?;
+    let rest = after("database", rest).unwrap_or(rest);
+    // The rest of the script is not worth copying. The authorizer catches what is longer.
+    let query = format!("SELECT {}", &rest[..rest.floor_char_boundary(16 << 10)]);
+    Batch::new(db, &query).next().ok()??.query_row([], |row| row.get(0)).ok()
 }
 
 /// `sql` from its first token on.

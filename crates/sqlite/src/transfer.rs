@@ -3,27 +3,22 @@
 use std::io::Write;
 use std::path::Path;
 
-use rusqlite::backup::{Backup, StepResult};
-use rusqlite::{Connection, OpenFlags};
+use rusqlite::OpenFlags;
 use tierstack_core::MIB;
 
+use crate::import;
 use crate::volume::in_use;
 use crate::{SqliteError, Volume};
 
 impl<D> Volume<D> {
     /// Replaces the database called `name` with a copy of the one at `path`, in one transaction.
     ///
-    /// SQLite opens the source read-only, so the copy has the commits in a WAL beside it too.
+    /// The copy has the commits in a WAL beside the source too. No file is made, changed or
+    /// removed there.
     pub fn import(&self, name: &str, path: &Path) -> Result<(), SqliteError> {
-        // An absolute path cannot be taken for a URI.
-        let source =
-            Connection::open_with_flags(path.canonicalize()?, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
-        source.query_row("PRAGMA schema_version", [], |_| Ok(()))?;
-        let mut target = self.connect(name)?;
-        match Backup::new(&source, &mut target)?.step(-1)? {
-            StepResult::Done => Ok(()),
-            _ => Err(in_use(name).into()),
-        }
+        let source = import::open(&path.canonicalize()?)?;
+        let is_copied = import::copy(&source, &mut self.connect(name)?)?;
+        if is_copied { Ok(()) } else { Err(in_use(name).into()) }
     }
 
     /// Writes the database called `name` as an ordinary file with all that is committed, and

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use rusqlite::{Connection, OpenFlags};
 use tierstack_core::{BlockDevice, Error, ErrorKind, Event, Metrics, Result, Span, Time};
 
-use crate::store::Store;
+use crate::store::FlatFs;
 use crate::vfs::{self, Shared};
 use crate::{KIND, Usage, VolumeConfig};
 
@@ -26,15 +26,15 @@ pub struct Volume<D> {
 impl<D: BlockDevice + 'static> Volume<D> {
     /// Starts an empty volume at the time `now`, in place of whatever `device` holds.
     pub fn format(device: D, config: VolumeConfig, now: Time) -> Result<Self> {
-        Self::mount(Store::format(Box::new(device), config, now)?)
+        Self::mount(FlatFs::format(Box::new(device), config, now)?)
     }
 
     /// Opens the volume on `device`. SQLite recovers each database when it first reads it.
     pub fn open(device: D, config: VolumeConfig, now: Time) -> Result<Self> {
-        Self::mount(Store::open(Box::new(device), config, now)?)
+        Self::mount(FlatFs::open(Box::new(device), config, now)?)
     }
 
-    fn mount(store: Store) -> Result<Self> {
+    fn mount(store: FlatFs) -> Result<Self> {
         let shared = Arc::new(Mutex::new(Shared::new(store)));
         Ok(Self { vfs_name: vfs::mount(&shared)?, shared, device: PhantomData })
     }
@@ -54,7 +54,8 @@ impl<D> Volume<D> {
     /// Opens the database called `name`, and creates it if there is none.
     ///
     /// Names have no folders, and are never URIs. `ATTACH` and `VACUUM INTO` name files on the same
-    /// volume.
+    /// volume. An authorizer refuses a URI in them that chooses one of the host's VFSs; setting
+    /// another authorizer replaces it.
     pub fn connect(&self, name: &str) -> rusqlite::Result<Connection> {
         self.connect_with(name, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE)
     }
@@ -66,6 +67,7 @@ impl<D> Volume<D> {
             return Err(rusqlite::Error::InvalidPath(name.into()));
         }
         let db = Connection::open_with_flags_and_vfs(name, flags, self.vfs_name.as_str())?;
+        vfs::confine(&db);
         crate::maths::add_to(&db).map(|()| db)
     }
 
@@ -124,7 +126,8 @@ impl<D> Volume<D> {
     }
 
     /// The cause behind a "disk I/O error" or "disk is full": the first failure of the device or
-    /// the file table since this was last called.
+    /// the file table since this was last called. It may also be one that failed no statement, or
+    /// the reason for "not authorized".
     pub fn take_failure(&self) -> Option<Error> {
         self.shared.lock().failure.take()
     }

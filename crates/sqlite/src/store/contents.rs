@@ -6,7 +6,7 @@ use tierstack_core::{Error, ErrorKind, MIB, Payload, Result, SECTOR, Size};
 use tierstack_support::pieces;
 
 use super::layout::damaged;
-use super::{File, FileId, Role, Store, hint};
+use super::{File, FileId, FlatFs, Role, hint};
 use crate::KIND;
 
 /// The most that is gathered into one write.
@@ -18,6 +18,10 @@ const LONGEST_RUN: usize = MIB as usize;
 pub(super) struct Run {
     start: u64,
     bytes: Vec<u8>,
+    /// How many of the bytes something has been built on: a commit, or a change that they undo.
+    needed: usize,
+    /// The device has failed to take it.
+    is_refused: bool,
 }
 
 impl Run {
@@ -28,6 +32,14 @@ impl Run {
     /// Drops what lies beyond `size`.
     pub(super) fn cut(&mut self, size: u64) {
         self.bytes.truncate(self.end().min(size).saturating_sub(self.start) as usize);
+        self.needed = self.needed.min(self.bytes.len());
+        self.is_refused &= !self.bytes.is_empty();
+    }
+
+    pub(super) fn build_on(&mut self) {
+        if !self.is_refused {
+            self.needed = self.bytes.len();
+        }
     }
 }
 
@@ -38,7 +50,7 @@ struct Extent {
     part: Range<usize>,
 }
 
-impl Store {
+impl FlatFs {
     /// Fills `buffer` as far as the file goes, and returns how far that is.
     pub(crate) fn read(&mut self, id: FileId, offset: u64, buffer: &mut [u8]) -> Result<usize> {
         let len = self.size(id).saturating_sub(offset).min(buffer.len() as u64);
@@ -72,8 +84,12 @@ impl Store {
             file.size = file.size.max(end);
             *match file.role {
                 Role::Database => &mut store.usage.database_bytes,
-                Role::Journal => &mut store.usage.journal_bytes,
+                Role::Journal | Role::Wal => &mut store.usage.journal_bytes,
             } += bytes.len() as u64;
+            if file.role == Role::Database {
+                let journals = store.files.iter_mut().filter(|file| file.role == Role::Journal);
+                journals.for_each(|journal| journal.pending.build_on());
+            }
             store.uncommitted = true;
             Ok(())
         })
@@ -119,6 +135,27 @@ impl Store {
         Ok(())
     }
 
+    /// Gives the device all that has been written to the file, without making it durable.
+    pub(crate) fn hand_over(&mut self, id: FileId) -> Result<()> {
+        if self.files[id.0].pending.bytes.is_empty() {
+            return Ok(());
+        }
+        self.writing(|store| store.write_back(id))
+    }
+
+    /// Forgets the writes of a failed transaction that the device has refused. They would hold up
+    /// all later ones, or else take effect after the rollback.
+    pub(crate) fn abandon_refused(&mut self, id: FileId) {
+        let File { pending, size, stored_size, .. } = &mut self.files[id.0];
+        if pending.is_refused {
+            let kept = pending.start + pending.needed as u64;
+            if pending.end() == *size {
+                *size = kept.max(stored_size.unwrap_or(0));
+            }
+            pending.cut(kept);
+        }
+    }
+
     /// Hands the file's pending run to the device. If that fails, the run is kept.
     pub(super) fn write_back(&mut self, id: FileId) -> Result<()> {
         let File { pending, size, role, .. } = &self.files[id.0];
@@ -133,16 +170,18 @@ impl Store {
         bytes.extend_from_slice(&pending.bytes);
         bytes.resize(len as usize, 0);
         let (data, flags) =
-            (Payload::from(bytes), hint(*role == Role::Journal && self.config.fast_journal));
+            (Payload::from(bytes), hint(*role != Role::Database && self.config.fast_journal));
         self.unflushed = true;
-        for Extent { address, part } in self.extents(id, pending.start, len)? {
+        let extents = self.extents(id, pending.start, len)?;
+        self.files[id.0].pending.is_refused = true;
+        for Extent { address, part } in extents {
             self.device.write_with(
                 address,
                 data.slice(part.start as u64, part.len() as u64),
                 flags,
             )?;
         }
-        self.files[id.0].pending.bytes.clear();
+        self.files[id.0].pending.cut(0);
         Ok(())
     }
 

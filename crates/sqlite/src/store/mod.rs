@@ -65,6 +65,7 @@ pub(crate) enum Role {
     #[default]
     Database,
     Journal,
+    Wal,
 }
 
 #[derive(Debug, Default)]
@@ -80,7 +81,7 @@ struct File {
     pending: Run,
 }
 
-pub(crate) struct Store {
+pub(crate) struct FlatFs {
     device: ByteDevice<Box<dyn AnyDevice>>,
     config: VolumeConfig,
     layout: Layout,
@@ -95,7 +96,7 @@ pub(crate) struct Store {
     usage: Usage,
 }
 
-impl Store {
+impl FlatFs {
     pub(crate) fn format(
         mut device: Box<dyn AnyDevice>,
         config: VolumeConfig,
@@ -188,6 +189,12 @@ impl Store {
         self.files.iter().position(|file| file.exists && file.name == name).map(FileId)
     }
 
+    pub(crate) fn wal_of(&self, database: FileId) -> Option<FileId> {
+        let name = Some(self.files[database.0].name.as_str());
+        let is_its = |file: &File| file.exists && file.name.strip_suffix("-wal") == name;
+        self.files.iter().position(is_its).map(FileId)
+    }
+
     pub(crate) fn size(&self, id: FileId) -> u64 {
         self.files[id.0].size
     }
@@ -260,6 +267,7 @@ impl Store {
             return Ok(());
         }
         self.usage.transactions += 1;
+        self.files.iter_mut().for_each(|file| file.pending.build_on());
         self.writing(|store| {
             (0..FILES).try_for_each(|file| store.write_back(FileId(file)))?;
             let now = store.device.now();

@@ -12,8 +12,9 @@ use rsqlite_vfs::{
 use tierstack_core::{Result, SECTOR};
 
 use super::Shared;
-use super::locks::{FileLock, Hold, Holds, INDEX_LOCKS, WalIndex};
-use crate::store::{FileId, Role, Store};
+use super::locks::{FileLock, Hold, Holds, INDEX_LOCKS, WRITE_LOCK, WalIndex};
+use super::wal::CommitWatch;
+use crate::store::{FileId, FlatFs, Role};
 
 /// A connection's handle to a file on the volume.
 pub(super) struct Stored {
@@ -23,18 +24,26 @@ pub(super) struct Stored {
     level: LockLevel,
     /// Present while the connection uses the WAL index.
     holds: Option<Holds>,
+    watch: CommitWatch,
 }
 
 impl Stored {
     /// Takes over a hold on the file.
     pub(super) fn new(shared: Arc<Mutex<Shared>>, id: FileId, role: Role) -> Self {
-        Self { shared, id, role, level: LockLevel::None, holds: None }
+        Self {
+            shared,
+            id,
+            role,
+            level: LockLevel::None,
+            holds: None,
+            watch: CommitWatch::default(),
+        }
     }
 
     fn attempt<T>(
         &self,
         code: VfsErrorCode,
-        work: impl FnOnce(&mut Store) -> Result<T>,
+        work: impl FnOnce(&mut FlatFs) -> Result<T>,
     ) -> VfsResult<T> {
         self.shared.lock().attempt(code, work)
     }
@@ -61,6 +70,14 @@ impl Stored {
     }
 
     pub(super) fn lock_index(&mut self, locks: Range<usize>, wanted: Hold) -> bool {
+        let is_writer = self.holds.is_some_and(|holds| holds[WRITE_LOCK] == Hold::Exclusive);
+        if is_writer && wanted == Hold::Not && locks.contains(&WRITE_LOCK) {
+            // The transaction is over. Had it been committed, the device would have taken it.
+            let store = &mut self.shared.lock().store;
+            if let Some(wal) = store.wal_of(self.id) {
+                store.abandon_refused(wal);
+            }
+        }
         self.with_index(|index, holds| index.set(holds, locks, wanted))
     }
 
@@ -76,8 +93,14 @@ impl Stored {
         }
     }
 
-    pub(super) fn mark_commit(&self) -> VfsResult<()> {
-        self.attempt(VfsErrorCode::IoWrite, Store::mark_commit)
+    /// The last chance to fail a commit with a rollback journal, which may not be going to sync.
+    pub(super) fn prepare_commit(&self) -> VfsResult<()> {
+        self.attempt(VfsErrorCode::IoWrite, |store| store.hand_over(self.id))
+    }
+
+    /// The commit has taken effect, so SQLite is not told of a failure. The volume keeps it.
+    pub(super) fn mark_commit(&self) {
+        let _ = self.attempt(VfsErrorCode::IoWrite, FlatFs::mark_commit);
     }
 
     /// Closing a database stores what was never synced, as an operating system would in time.
@@ -85,6 +108,9 @@ impl Stored {
         self.leave_index();
         self.with_lock(|lock, level| lock.lower(level, LockLevel::None));
         self.attempt(VfsErrorCode::IoClose, |store| {
+            if self.role == Role::Journal {
+                store.abandon_refused(self.id);
+            }
             store.close(self.id);
             if self.role == Role::Database { store.sync_all() } else { Ok(()) }
         })
@@ -112,7 +138,16 @@ impl VfsFile for Stored {
     }
 
     fn write(&mut self, bytes: &[u8], offset: u64) -> VfsResult<()> {
-        self.attempt(VfsErrorCode::IoWrite, |store| store.write(self.id, offset, bytes))
+        let commits = self.role == Role::Wal && self.watch.completes_commit(bytes);
+        self.attempt(VfsErrorCode::IoWrite, |store| {
+            let written = store.write(self.id, offset, bytes);
+            if !commits {
+                return written;
+            }
+            // This is the last chance to fail the commit.
+            let written = written.and_then(|()| store.hand_over(self.id));
+            written.inspect_err(|_| store.abandon_refused(self.id))
+        })
     }
 
     fn truncate(&mut self, size: u64) -> VfsResult<()> {

@@ -17,13 +17,21 @@ pub(super) struct FileLock {
 impl FileLock {
     /// Raises `held` to `wanted`, and says whether it got there. A writer that readers keep from
     /// `Exclusive` is left at `Pending`, which keeps new readers out.
+    ///
+    /// One that comes straight from `Shared` stays there. It means to roll a hot journal back, and
+    /// the other readers would take that journal for a live one if they saw a writer.
     pub(super) fn raise(&mut self, held: &mut LockLevel, wanted: LockLevel) -> bool {
         if *held == LockLevel::None && self.writer < Some(LockLevel::Pending) {
             self.readers += 1;
             *held = LockLevel::Shared;
         }
-        let may_write =
-            *held > LockLevel::Shared || *held == LockLevel::Shared && self.writer.is_none();
+        let may_write = match *held {
+            LockLevel::None => false,
+            LockLevel::Shared => {
+                self.writer.is_none() && (wanted == LockLevel::Reserved || self.readers == 1)
+            }
+            _ => true,
+        };
         if *held < wanted && may_write {
             *held = if self.readers > 1 { wanted.min(LockLevel::Pending) } else { wanted };
             self.writer = Some(*held);
@@ -55,6 +63,8 @@ pub(super) enum Hold {
 }
 
 pub(super) const INDEX_LOCKS: usize = 8;
+/// The one that a connection holds while it adds a transaction to the WAL.
+pub(super) const WRITE_LOCK: usize = 0;
 pub(super) type Holds = [Hold; INDEX_LOCKS];
 
 /// The memory that other VFSs map from a `-shm` file. SQLite rebuilds it from the WAL.

@@ -1,8 +1,10 @@
-//! The VFS: SQLite's view of a [`Store`].
+//! The VFS: SQLite's view of a [`FlatFs`].
 
+mod confinement;
 mod ffi;
 mod file;
 mod locks;
+mod wal;
 
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
@@ -17,14 +19,16 @@ use rsqlite_vfs::{
 use tierstack_core::{Error, ErrorKind, Result};
 use tierstack_support::Rng;
 
+pub(crate) use self::confinement::attachment_problem;
+pub(crate) use self::ffi::confine;
 use self::file::{Handle, Stored};
 use self::locks::{FileLock, WalIndex};
 use crate::KIND;
-use crate::store::{FileId, Role, Store};
+use crate::store::{FileId, FlatFs, Role};
 
 /// Everything that a volume and the files open on it share.
 pub(crate) struct Shared {
-    pub(crate) store: Store,
+    pub(crate) store: FlatFs,
     /// The first failure that SQLite got a mere code for, since it was last taken.
     pub(crate) failure: Option<Error>,
     locks: BTreeMap<FileId, FileLock>,
@@ -32,7 +36,7 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
-    pub(crate) fn new(store: Store) -> Self {
+    pub(crate) fn new(store: FlatFs) -> Self {
         Self { store, failure: None, locks: BTreeMap::new(), indexes: BTreeMap::new() }
     }
 
@@ -40,7 +44,7 @@ impl Shared {
     fn attempt<T>(
         &mut self,
         code: VfsErrorCode,
-        work: impl FnOnce(&mut Store) -> Result<T>,
+        work: impl FnOnce(&mut FlatFs) -> Result<T>,
     ) -> VfsResult<T> {
         work(&mut self.store).map_err(|error| {
             let is_full = error.kind() == ErrorKind::NoSpace && code != VfsErrorCode::CantOpen;
@@ -60,6 +64,9 @@ struct Mount {
     volume: Mutex<Weak<Mutex<Shared>>>,
 }
 
+/// How the name of every volume's VFS starts.
+const VFS_PREFIX: &str = "tierstack-";
+
 static MOUNTS: Mutex<Vec<Arc<Mount>>> = Mutex::new(Vec::new());
 
 /// Makes a volume known to SQLite, and returns the name of its VFS.
@@ -68,7 +75,7 @@ pub(crate) fn mount(shared: &Arc<Mutex<Shared>>) -> Result<String> {
     let mount = match mounts.iter().find(|mount| mount.volume.lock().strong_count() == 0) {
         Some(vacant) => vacant.clone(),
         None => {
-            let name = format!("tierstack-{}", mounts.len());
+            let name = format!("{VFS_PREFIX}{}", mounts.len());
             let mount = Arc::new(Mount { name, volume: Mutex::default() });
             ffi::register(&mount, &mut mounts)
                 .map_err(|e| Error::new(ErrorKind::Io, KIND, e.to_string()))?;
@@ -77,6 +84,14 @@ pub(crate) fn mount(shared: &Arc<Mutex<Shared>>) -> Result<String> {
     };
     *mount.volume.lock() = Arc::downgrade(shared);
     Ok(mount.name.clone())
+}
+
+/// Keeps the cause of a failure for the volume behind the VFS called `vfs`.
+fn note_failure(vfs: &str, error: Error) {
+    let volume = MOUNTS.lock().iter().find(|mount| mount.name == vfs).map(|mount| mount.volume());
+    if let Some(Ok(volume)) = volume {
+        volume.lock().failure.get_or_insert(error);
+    }
 }
 
 impl Mount {
@@ -106,8 +121,11 @@ impl VfsStore for Mount {
             None if !options.create() => return Err(cannot_open("there is no such file")),
             None => shared.attempt(VfsErrorCode::CantOpen, |store| store.create(name.path()))?,
         };
-        let role =
-            if options.kind() == Some(FileKind::MainDb) { Role::Database } else { Role::Journal };
+        let role = match options.kind() {
+            Some(FileKind::MainDb) => Role::Database,
+            Some(FileKind::Wal) => Role::Wal,
+            _ => Role::Journal,
+        };
         shared.store.hold(id, role);
         Ok(OpenedFile { file: Handle::Stored(Stored::new(volume.clone(), id, role)), access })
     }
@@ -131,7 +149,7 @@ impl VfsStore for Mount {
     }
 
     fn delete_file(mount: &Arc<Self>, name: &str, _: bool) -> VfsResult<()> {
-        let delete = |store: &mut Store| store.find(name).map_or(Ok(()), |id| store.delete(id));
+        let delete = |store: &mut FlatFs| store.find(name).map_or(Ok(()), |id| store.delete(id));
         mount.volume()?.lock().attempt(VfsErrorCode::IoDelete, delete)
     }
 }

@@ -143,7 +143,9 @@ impl Trial {
             self.in_doubt.clear();
             if self.rng.chance(0.3) {
                 self.rig.fail_after(self.rng.below(60));
-                if (0..4).try_for_each(|_| self.transact(&db)).is_err() {
+                let done = (0..4).try_for_each(|_| self.transact(&db));
+                // An error after the commit point fails no statement.
+                if done.is_err() || volume.take_failure().is_some() {
                     self.excused = true;
                     self.check(&db)?;
                 }

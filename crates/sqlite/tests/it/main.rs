@@ -1,9 +1,13 @@
 //! SQLite on emulated stacks.
 
 mod apps;
+mod confinement;
 mod crashes;
+mod hot_journal;
+mod import;
 mod locking;
 mod maths;
+mod no_room;
 mod same_as_stock;
 mod volume;
 

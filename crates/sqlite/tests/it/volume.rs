@@ -1,7 +1,4 @@
-use tierstack_core::{
-    BlockDevice, DeviceInfo, Error, ErrorKind, Event, KIB, MIB, Metrics, Payload, Result, Time,
-    WriteFlags,
-};
+use tierstack_core::{ErrorKind, Event, KIB, MIB, Time};
 use tierstack_devices::{Pram, PramConfig, Ram, RamConfig};
 use tierstack_placement::{HotTier, HotTierConfig};
 use tierstack_sqlite::rusqlite::{ErrorCode, OpenFlags};
@@ -100,53 +97,4 @@ fn what_cannot_work_is_refused_with_its_cause() {
     let refusal = |name: &str| volume.connect(name).err().and(volume.take_failure());
     assert!(refusal(&"x".repeat(465)).unwrap().to_string().contains("at most 464 bytes"));
     assert_eq!((0..99).position(|n| refusal(&n.to_string()).is_some()), Some(64));
-}
-
-/// A file that is sparse on a full file system: it has room at some addresses only.
-struct Cramped(Ram, u64);
-
-impl BlockDevice for Cramped {
-    fn info(&self) -> &DeviceInfo {
-        self.0.info()
-    }
-    fn read(&mut self, now: Time, offset: u64, len: u64) -> Result<(Payload, Time)> {
-        self.0.read(now, offset, len)
-    }
-    fn write(&mut self, now: Time, offset: u64, data: Payload, flags: WriteFlags) -> Result<Time> {
-        if offset + data.len() > self.1 {
-            return Err(Error::new(ErrorKind::NoSpace, "file", "no space left"));
-        }
-        self.0.write(now, offset, data, flags)
-    }
-    fn flush(&mut self, now: Time) -> Result<Time> {
-        self.0.flush(now)
-    }
-    fn trim(&mut self, now: Time, offset: u64, len: u64) -> Result<Time> {
-        self.0.trim(now, offset, len)
-    }
-    fn advance(&mut self, until: Time) -> Result<()> {
-        self.0.advance(until)
-    }
-    fn notify(&mut self, now: Time, event: Event) -> Result<Time> {
-        self.0.notify(now, event)
-    }
-    fn metrics(&self, now: Time) -> Metrics {
-        self.0.metrics(now)
-    }
-}
-
-#[test]
-fn what_the_medium_has_no_room_for_is_rolled_back_and_work_goes_on() {
-    let long_journal = "UPDATE t SET v = randomblob(120000)";
-    for sql in [long_journal, "INSERT INTO t VALUES (zeroblob(200000))"] {
-        let device = Cramped(Ram::new(RamConfig::new(8 * MIB)).unwrap(), 256 * KIB);
-        let volume = Volume::format(device, VolumeConfig::default(), Time::ZERO).unwrap();
-        let db = volume.connect("a.db").unwrap();
-        db.execute_batch("CREATE TABLE t AS SELECT randomblob(120000) v").unwrap();
-        let before = dump(&db);
-        let error = db.execute_batch(sql).unwrap_err();
-        assert_eq!(error.sqlite_error_code(), Some(ErrorCode::DiskFull));
-        db.execute_batch("PRAGMA user_version = 7").unwrap();
-        assert!(dump(&db) == before && value(&db, "PRAGMA user_version") == Ok(7), "{sql}");
-    }
 }
