@@ -137,6 +137,8 @@ impl WriteFlags {
     pub const END_OF_TRANSACTION: Self = Self(2);
     /// Hint: this data belongs on the fast tier.
     pub const PREFER_FAST: Self = Self(4);
+    /// Hint: set space aside for this range now, so that later writes to it cannot run out.
+    pub const PROVISION: Self = Self(8);
 
     /// Whether every flag of `other` is set.
     pub const fn contains(self, other: Self) -> bool {

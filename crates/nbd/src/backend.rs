@@ -102,6 +102,20 @@ impl<'a> Backend<'a> {
             }
             Ok(data)
         });
+        self.answer(request, result, due)
+    }
+
+    /// Refuses `request`, because the server is stopping.
+    pub(crate) fn turn_away(&mut self, request: &Request) -> Reply {
+        self.answer(request, Err(Refusal::Shutdown), None)
+    }
+
+    fn answer(
+        &mut self,
+        request: &Request,
+        result: Result<Payload, Refusal>,
+        due: Option<Instant>,
+    ) -> Reply {
         self.served.requests += 1;
         self.served.errors += u64::from(result.is_err());
         Reply { cookie: request.cookie, result, due }
@@ -160,7 +174,7 @@ impl<'a> Backend<'a> {
         if allocate {
             pieces(offset, len, MAX_REQUEST.into()).try_fold(self.now, |now, piece| {
                 let zeroes = Payload::zeroes(piece.len);
-                self.write(now, offset + piece.position, zeroes, WriteFlags::NONE)
+                self.write(now, offset + piece.position, zeroes, WriteFlags::PROVISION)
             })
         } else if (offset | len).is_multiple_of(SECTOR) {
             self.device.trim(self.now, offset, len)

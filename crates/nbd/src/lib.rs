@@ -30,10 +30,12 @@
 mod backend;
 mod client;
 mod config;
+mod farewell;
 mod handshake;
 mod inbox;
 mod listener;
 mod outbox;
+mod patience;
 mod protocol;
 mod server;
 mod socket;

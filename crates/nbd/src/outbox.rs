@@ -1,13 +1,18 @@
 //! A connection's replies: gathered into few system calls, and held back when they are paced.
+//!
+//! A client may leave without its replies and still expect its writes to be done. So a failure to
+//! send ends nothing but the sending.
 
 use std::collections::BTreeMap;
-use std::io::{self, BufWriter, Read, Write};
+use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
 use tierstack_core::Payload;
+use tierstack_support::pieces;
 
 use crate::MAX_REQUEST;
 use crate::backend::Reply;
+use crate::patience::Patience;
 use crate::protocol::REPLY_MAGIC;
 use crate::socket::Socket;
 
@@ -15,9 +20,35 @@ use crate::socket::Socket;
 const BUFFER: usize = 64 << 10;
 /// The most paced replies that wait at once, which is the deepest queue that the device sees.
 const MAX_HELD: usize = 1024;
+static ZEROES: [u8; BUFFER] = [0; _];
+
+/// The socket's output, which discards everything after its first failure.
+struct Outlet<'a> {
+    socket: &'a Socket,
+    patience: Patience<'a>,
+    status: io::Result<()>,
+}
+
+impl Outlet<'_> {
+    fn send(&mut self, mut bytes: &[u8]) {
+        while self.status.is_ok() && !bytes.is_empty() {
+            match self.patience.persist(|| self.socket.write(bytes)) {
+                Ok(len) => bytes = &bytes[len..],
+                Err(error) => {
+                    // A client that is there but has stalled must not wait for the rest.
+                    if error.kind() != io::ErrorKind::BrokenPipe {
+                        self.socket.hang_up();
+                    }
+                    self.status = Err(error);
+                }
+            }
+        }
+    }
+}
 
 pub(crate) struct Outbox<'a> {
-    output: BufWriter<&'a Socket>,
+    outlet: Outlet<'a>,
+    gathered: Vec<u8>,
     /// By when they are due, and then by arrival.
     held: BTreeMap<(Instant, u64), Reply>,
     held_bytes: u64,
@@ -25,17 +56,22 @@ pub(crate) struct Outbox<'a> {
 }
 
 impl<'a> Outbox<'a> {
-    pub(crate) fn new(socket: &'a Socket) -> Self {
-        let output = BufWriter::with_capacity(BUFFER, socket);
-        Self { output, held: BTreeMap::new(), held_bytes: 0, arrivals: 0 }
+    pub(crate) fn new(socket: &'a Socket, patience: Patience<'a>) -> Self {
+        let (outlet, gathered) =
+            (Outlet { socket, patience, status: Ok(()) }, Vec::with_capacity(BUFFER));
+        Self { outlet, gathered, held: BTreeMap::new(), held_bytes: 0, arrivals: 0 }
     }
 
-    pub(crate) fn push(&mut self, reply: Reply) -> io::Result<()> {
+    /// Whether the client has taken all that was sent.
+    pub(crate) fn is_heard(&self) -> bool {
+        self.outlet.status.is_ok()
+    }
+
+    pub(crate) fn push(&mut self, reply: Reply) {
         let Some(due) = reply.due else { return self.write(&reply) };
         self.held_bytes += reply.result.as_ref().map_or(0, Payload::len);
         self.arrivals += 1;
         self.held.insert((due, self.arrivals), reply);
-        Ok(())
     }
 
     pub(crate) fn is_full(&self) -> bool {
@@ -43,33 +79,59 @@ impl<'a> Outbox<'a> {
     }
 
     /// Sends all that is due, and says how long it is until the next reply is.
-    pub(crate) fn send_due(&mut self) -> io::Result<Option<Duration>> {
-        while let Some(next) = self.held.first_entry().filter(|next| next.key().0 <= Instant::now())
+    pub(crate) fn send_due(&mut self) -> Option<Duration> {
+        let is_heard = self.is_heard();
+        while let Some(next) = self.held.first_entry()
+            && (!is_heard || next.key().0 <= Instant::now())
         {
             let reply = next.remove();
             self.held_bytes -= reply.result.as_ref().map_or(0, Payload::len);
-            self.write(&reply)?;
+            self.write(&reply);
         }
-        self.output.flush()?;
-        Ok(self.held.keys().next().map(|(due, _)| due.saturating_duration_since(Instant::now())))
+        self.flush();
+        self.held.keys().next().map(|(due, _)| due.saturating_duration_since(Instant::now()))
     }
 
     /// Sends everything, due or not.
-    pub(crate) fn send_all(&mut self) -> io::Result<()> {
+    pub(crate) fn send_all(&mut self) {
         self.held_bytes = 0;
-        std::mem::take(&mut self.held).values().try_for_each(|reply| self.write(reply))?;
-        self.output.flush()
+        std::mem::take(&mut self.held).values().for_each(|reply| self.write(reply));
+        self.flush();
     }
 
-    fn write(&mut self, reply: &Reply) -> io::Result<()> {
+    /// Sends everything, and says whether all replies went out.
+    pub(crate) fn finish(mut self) -> io::Result<()> {
+        self.send_all();
+        self.outlet.status
+    }
+
+    fn write(&mut self, reply: &Reply) {
         let error = reply.result.as_ref().err().map_or(0, |&refusal| refusal as u32);
-        self.output.write_all([REPLY_MAGIC, error].map(u32::to_be_bytes).as_flattened())?;
-        self.output.write_all(&reply.cookie.to_be_bytes())?;
-        let Ok(data) = &reply.result else { return Ok(()) };
+        self.gather([REPLY_MAGIC, error].map(u32::to_be_bytes).as_flattened());
+        self.gather(&reply.cookie.to_be_bytes());
+        let Ok(data) = &reply.result else { return };
         match data.as_bytes() {
-            Some(bytes) => self.output.write_all(bytes),
-            None if data.is_empty() => Ok(()),
-            None => io::copy(&mut io::repeat(0).take(data.len()), &mut self.output).map(drop),
+            Some(bytes) => self.gather(bytes),
+            None if data.is_empty() => {}
+            None => pieces(0, data.len(), BUFFER as u64)
+                .for_each(|piece| self.gather(&ZEROES[..piece.len as usize])),
         }
+    }
+
+    #[inline]
+    fn gather(&mut self, bytes: &[u8]) {
+        if self.gathered.len() + bytes.len() > BUFFER {
+            self.flush();
+        }
+        if bytes.len() < BUFFER {
+            self.gathered.extend_from_slice(bytes);
+        } else {
+            self.outlet.send(bytes);
+        }
+    }
+
+    fn flush(&mut self) {
+        self.outlet.send(&self.gathered);
+        self.gathered.clear();
     }
 }

@@ -73,6 +73,7 @@ pub(crate) enum Refusal {
     Io = 5,
     Invalid = 22,
     NoSpace = 28,
+    Shutdown = 108,
 }
 
 /// The header of a request.

@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use tierstack_core::{BlockDevice, Time};
 
 use crate::backend::Backend;
+use crate::farewell::LINGER;
 use crate::handshake::{Export, Outcome};
 use crate::socket::Socket;
 use crate::transmission::Transmission;
@@ -17,8 +18,6 @@ use crate::{Listener, ServerConfig};
 
 /// How often an idle device is given time for background work.
 const TICK: Duration = Duration::from_millis(10);
-/// How long clients have to take their last replies when the server stops.
-const GRACE: Duration = Duration::from_secs(1);
 
 /// What a server did.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -36,9 +35,9 @@ pub struct Served {
 
 /// Serves `device`, whose time starts at `now`, until `stop` is set.
 ///
-/// Requests in progress are then answered and all connections closed. The device is not flushed:
-/// what a shutdown is to save is the caller's choice. It is an error if the device panics while it
-/// serves a request.
+/// The requests that have arrived are then served, for up to a second. The others are refused with
+/// ESHUTDOWN, and all connections are closed. The device is not flushed: what a shutdown is to save
+/// is the caller's choice. It is an error if the device panics while it serves a request.
 pub fn serve(
     device: &mut dyn BlockDevice,
     now: Time,
@@ -132,7 +131,7 @@ impl Server<'_> {
                 }
             }
         }
-        self.close(&connections);
+        self.close(connections);
         admitted
     }
 
@@ -176,15 +175,20 @@ impl Server<'_> {
             return Ok(());
         }
         peer.negotiated.store(true, Ordering::Relaxed);
-        Transmission::new(&peer.socket, &self.backend, &self.closing, self.config).run()
+        Transmission::new(&peer.socket, &self.backend, &self.closing, self.config)?.run()
     }
 
-    fn close(&self, connections: &[Connection<'_>]) {
+    /// Each connection that is past its handshake ends by itself, in bounded time.
+    fn close(&self, mut connections: Vec<Connection<'_>>) {
         self.closing.store(true, Ordering::Relaxed);
-        connections.iter().for_each(|connection| connection.peer.socket.stop_reading());
         let started = Instant::now();
-        while connections.iter().any(Connection::is_open) && started.elapsed() < GRACE {
+        while !connections.is_empty() {
             thread::sleep(Duration::from_millis(1));
+            let is_early = started.elapsed() < LINGER;
+            connections.retain(|connection| {
+                connection.is_open()
+                    && (is_early || connection.peer.negotiated.load(Ordering::Relaxed))
+            });
         }
     }
 }

@@ -21,11 +21,19 @@ pub(crate) struct Socket(OwnedFd);
 
 impl Socket {
     pub(crate) fn new(stream: impl Into<OwnedFd>, timeout: Duration) -> io::Result<Self> {
-        let stream = stream.into();
-        rustix::io::ioctl_fionbio(&stream, false)?;
-        set_socket_timeout(&stream, Timeout::Recv, Some(timeout))?;
-        set_socket_timeout(&stream, Timeout::Send, Some(timeout))?;
-        Ok(Self(stream))
+        let socket = Self(stream.into());
+        rustix::io::ioctl_fionbio(&socket.0, false)?;
+        socket.set_timeout(timeout).map(|()| socket)
+    }
+
+    pub(crate) fn set_timeout(&self, timeout: Duration) -> io::Result<()> {
+        set_socket_timeout(&self.0, Timeout::Recv, Some(timeout))?;
+        Ok(set_socket_timeout(&self.0, Timeout::Send, Some(timeout))?)
+    }
+
+    /// How many bytes have arrived and are yet to be read.
+    pub(crate) fn unread(&self) -> io::Result<u64> {
+        Ok(rustix::io::ioctl_fionread(&self.0)?)
     }
 
     pub(crate) fn is_readable_within(&self, timeout: Duration) -> io::Result<bool> {

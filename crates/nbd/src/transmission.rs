@@ -1,16 +1,17 @@
 //! The requests of one connection.
 
 use std::io::{self, BufRead, BufReader, Read};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
 use std::thread;
-use std::time::Duration;
 
 use parking_lot::Mutex;
 use tierstack_core::Payload;
 
 use crate::backend::Backend;
+use crate::farewell::Farewell;
 use crate::inbox::Inbox;
 use crate::outbox::Outbox;
+use crate::patience::{NAP, Patience};
 use crate::protocol::{Request, command, take_vec, violation};
 use crate::socket::Socket;
 use crate::{MAX_REQUEST, ServerConfig};
@@ -18,15 +19,16 @@ use crate::{MAX_REQUEST, ServerConfig};
 const BUFFER: usize = 128 << 10;
 /// A write that is too long is skipped and refused. Beyond this length it ends the connection.
 const MAX_SKIPPED: u32 = 2 * MAX_REQUEST;
-/// The longest wait for a paced reply between two looks at whether the server is closing.
-const NAP: Duration = Duration::from_millis(50);
 
 pub(crate) struct Transmission<'a, 'device> {
     socket: &'a Socket,
     input: BufReader<Inbox<'a>>,
     outbox: Outbox<'a>,
     backend: &'a Mutex<Backend<'device>>,
-    closing: &'a AtomicBool,
+    /// With the rest of a request that has begun.
+    patience: Patience<'a>,
+    /// Present once the server is seen to be closing.
+    farewell: Option<Farewell>,
 }
 
 impl<'a, 'device> Transmission<'a, 'device> {
@@ -35,40 +37,61 @@ impl<'a, 'device> Transmission<'a, 'device> {
         backend: &'a Mutex<Backend<'device>>,
         closing: &'a AtomicBool,
         config: &ServerConfig,
-    ) -> Self {
+    ) -> io::Result<Self> {
+        socket.set_timeout(config.stall_timeout.min(NAP))?;
         let input = BufReader::with_capacity(BUFFER, Inbox::new(socket, config.busy_poll));
-        Self { socket, input, outbox: Outbox::new(socket), backend, closing }
+        let patience = Patience::new(config.stall_timeout, closing);
+        let outbox = Outbox::new(socket, patience);
+        Ok(Self { socket, input, outbox, backend, patience, farewell: None })
     }
 
-    /// Serves requests until the client leaves or the server closes, and then hangs up.
+    /// Serves requests until the client leaves or the server closes.
     pub(crate) fn run(mut self) -> io::Result<()> {
-        let result = match self.serve_requests() {
-            Ok(()) => self.finish(),
-            // What came before the fault is still answered.
-            Err(error) if error.kind() == io::ErrorKind::InvalidData => {
-                self.outbox.send_all().and(Err(error))
-            }
-            Err(error) => Err(error),
-        };
-        // Before the outbox is dropped, which would wait for a stalled client once more.
-        self.socket.hang_up();
-        result
-    }
-
-    fn is_closing(&self) -> bool {
-        self.closing.load(Ordering::Relaxed)
+        let served = self.serve_requests();
+        while served.is_ok()
+            && !self.patience.is_closing()
+            && let Some(wait) = self.outbox.send_due()
+        {
+            thread::sleep(wait.min(NAP));
+        }
+        // What came before a fault is still answered.
+        let sent = self.outbox.finish();
+        served.and(sent)
     }
 
     fn serve_requests(&mut self) -> io::Result<()> {
         while self.await_request()? {
+            let place = self.place();
             let request = Request::read(self)?;
+            let is_heard = self.outbox.is_heard();
             let data = match request.command {
                 command::DISCONNECT => break,
                 command::WRITE => self.receive(request.len)?,
+                command::READ if !is_heard => continue,
                 _ => Payload::zeroes(0),
             };
-            let reply = self.backend.lock().execute(&request, data);
-            self.outbox.push(reply)?;
+            let reply = if self.farewell.as_ref().is_none_or(|f| f.serves(place, is_heard)) {
+                self.backend.lock().execute(&request, data)
+            } else {
+                self.backend.lock().turn_away(&request)
+            };
+            self.outbox.push(reply);
+        }
+        Ok(())
+    }
+
+    /// How many bytes of the input have been dealt with.
+    fn place(&self) -> u64 {
+        self.input.get_ref().taken() - self.input.buffer().len() as u64
+    }
+
+    /// Once the server is closing, no reply is held back.
+    fn notice_closing(&mut self) -> io::Result<()> {
+        if self.patience.is_closing() {
+            if self.farewell.is_none() {
+                self.farewell = Some(Farewell::begin(self.input.get_ref())?);
+            }
+            self.outbox.send_all();
         }
         Ok(())
     }
@@ -77,12 +100,17 @@ impl<'a, 'device> Transmission<'a, 'device> {
     /// else to do, so that a batch of requests costs one system call each way.
     fn await_request(&mut self) -> io::Result<bool> {
         use io::ErrorKind::{Interrupted, WouldBlock};
-        while !self.is_closing() {
-            if self.input.buffer().len() >= Request::SIZE && !self.outbox.is_full() {
+        loop {
+            self.notice_closing()?;
+            let place = self.place();
+            if let Some(farewell) = &mut self.farewell
+                && farewell.is_over(place, self.input.get_ref())?
+            {
+                return Ok(false);
+            } else if self.input.buffer().len() >= Request::SIZE && !self.outbox.is_full() {
                 return Ok(true);
             }
-            let next_due = self.outbox.send_due()?.map(|wait| wait.min(NAP));
-            match next_due {
+            match self.outbox.send_due().map(|wait| wait.min(NAP)) {
                 Some(wait) if self.outbox.is_full() => thread::sleep(wait),
                 _ if !self.input.buffer().is_empty() => return Ok(true),
                 Some(wait) if !self.socket.is_readable_within(wait)? => {}
@@ -93,7 +121,6 @@ impl<'a, 'device> Transmission<'a, 'device> {
                 },
             }
         }
-        Ok(false)
     }
 
     /// The data of a write, or nothing if it is too long to be accepted.
@@ -115,22 +142,28 @@ impl<'a, 'device> Transmission<'a, 'device> {
         }
     }
 
-    fn finish(&mut self) -> io::Result<()> {
-        while let Some(wait) = self.outbox.send_due()?.filter(|_| !self.is_closing()) {
-            thread::sleep(wait.min(NAP));
+    /// One attempt to read from the socket. Replies that fall due meanwhile are not kept waiting.
+    fn read_more(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.notice_closing()?;
+        match self.outbox.send_due() {
+            Some(wait) if !self.socket.is_readable_within(wait.min(NAP))? => {
+                Err(io::ErrorKind::WouldBlock.into())
+            }
+            _ => self.input.read(buffer),
         }
-        self.outbox.send_all()
     }
 }
 
-/// The rest of a request that has begun. Replies that fall due meanwhile are not kept waiting.
+/// The rest of a request that has begun.
 impl Read for Transmission<'_, '_> {
     #[inline]
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        while self.input.buffer().is_empty()
-            && let Some(wait) = self.outbox.send_due()?
-            && !self.socket.is_readable_within(wait)?
-        {}
-        self.input.read(buffer)
+        if !self.input.buffer().is_empty() {
+            return self.input.read(buffer);
+        }
+        let mut patience = self.patience;
+        let read = patience.persist(|| self.read_more(buffer));
+        self.patience = patience;
+        read
     }
 }

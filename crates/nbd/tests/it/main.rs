@@ -2,6 +2,7 @@
 
 mod arbitrary;
 mod clock;
+mod endings;
 mod handshake;
 mod isolation;
 mod listener;
