@@ -3,17 +3,18 @@
 use std::iter::once;
 use std::ops::Range;
 
-use tierstack_core::{BlockDevice, Payload, Result, Time};
+use tierstack_core::{Payload, Result, Time};
 
 use crate::fast_file::FastFile;
 use crate::held_file::HeldFile;
+use crate::host::Host;
 use crate::label::{Label, Token};
 use crate::mark::ImageMark;
 use crate::rehearsal::{FileChange, Rehearsal, Seat};
 use crate::roster::NamedFile;
 use crate::ruling::{Ruling, judge};
 use crate::sampler::Sampler;
-use crate::{Purpose, Roster};
+use crate::{Finding, Purpose, Roster};
 
 #[derive(Debug)]
 pub(crate) struct OpenFiles {
@@ -27,8 +28,12 @@ pub(crate) struct OpenFiles {
 
 impl OpenFiles {
     /// Opens, locks and judges the files that exist.
-    pub(crate) fn open(roster: &Roster, purpose: Purpose) -> Result<(Self, Ruling)> {
-        let open = |file: &NamedFile| HeldFile::open(file, purpose);
+    pub(crate) fn open(
+        host: &dyn Host,
+        roster: &Roster,
+        purpose: Purpose,
+    ) -> Result<(Self, Ruling)> {
+        let open = |file: &NamedFile| HeldFile::open(host, file, purpose);
         let open_all = |files: &[NamedFile]| files.iter().map(open).collect::<Result<Vec<_>>>();
         let mut image = open(roster.image())?;
         let (lasting, disposable) = (open_all(roster.lasting())?, open_all(roster.disposable())?);
@@ -42,6 +47,10 @@ impl OpenFiles {
         let mut disposable = disposable.collect::<Result<Vec<_>>>()?;
         let ruling =
             judge(&mut image, &mut lasting, &mut disposable, purpose, roster.trusts_image())?;
+        let may_lag = purpose != Purpose::Inspect || ruling.finding() == Finding::IncompleteImage;
+        if may_lag && !lasting.is_empty() && image.exists() {
+            image.with(|image| image.declare_incomplete())?;
+        }
         let rehearsal = Some(Rehearsal::new(purpose != Purpose::Inspect));
         Ok((Self { image, lasting, disposable, rehearsal, sampler: Sampler::default() }, ruling))
     }
@@ -68,6 +77,10 @@ impl OpenFiles {
             Seat::Lasting(index) => self.lasting[index].file_mut(),
             Seat::Disposable(index) => self.disposable[index].file_mut(),
         }
+    }
+
+    fn fast_files(&mut self) -> impl Iterator<Item = &mut FastFile> {
+        self.lasting.iter_mut().chain(&mut self.disposable)
     }
 
     fn all(&mut self) -> impl Iterator<Item = &mut HeldFile> {
@@ -114,6 +127,7 @@ impl OpenFiles {
             }
             FileChange::Trim { offset, len } => {
                 self.before_change(seat, offset..offset + len)?;
+                self.fast_files().filter(|_| seat != Seat::Image).for_each(FastFile::note_trim);
                 self.at(seat).device()?.trim(now, offset, len)
             }
             FileChange::Flush => {
@@ -133,14 +147,33 @@ impl OpenFiles {
         }
     }
 
-    /// Makes the rehearsed changes. If that fails, the files that it created are removed.
-    pub(crate) fn commit(&mut self, formats: bool) -> Result<()> {
-        let Some(rehearsal) = self.rehearsal.take() else { return Ok(()) };
-        self.replay(rehearsal, formats).inspect_err(|_| self.all().for_each(|f| f.undo_creation()))
+    /// Sets aside the space that writes to a range of the image need, on their way and there.
+    pub(crate) fn provision(&mut self, now: Time, offset: u64, len: u64) -> Result<Time> {
+        if !self.is_live() {
+            return Ok(now);
+        }
+        let now = self.fast_files().try_fold(now, |now, fast| fast.provision(now))?;
+        self.image.with(|image| image.provision(now, offset, len))
     }
 
-    fn replay(&mut self, rehearsal: Rehearsal, formats: bool) -> Result<()> {
-        self.all().try_for_each(HeldFile::create)?;
+    /// Warnings of the files that are needed at the next start, and may not last until then.
+    pub(crate) fn volatilities(&self) -> impl Iterator<Item = String> {
+        let needed = once(&self.image).chain(self.lasting.iter().map(FastFile::file));
+        needed.filter_map(HeldFile::volatility)
+    }
+
+    /// Makes the rehearsed changes. If that fails, the files that it created are removed.
+    pub(crate) fn commit(&mut self, host: &dyn Host, formats: bool) -> Result<()> {
+        let Some(rehearsal) = self.rehearsal.take() else { return Ok(()) };
+        self.replay(host, rehearsal, formats)
+            .inspect_err(|_| self.all().for_each(|f| f.undo_creation()))
+    }
+
+    fn replay(&mut self, host: &dyn Host, rehearsal: Rehearsal, formats: bool) -> Result<()> {
+        self.all().try_for_each(|file| file.establish(host))?;
+        if !self.lasting.is_empty() {
+            self.image.with(|image| image.declare_incomplete())?;
+        }
         if formats {
             self.relabel(|_| ())?;
         }
@@ -155,9 +188,9 @@ impl OpenFiles {
     /// cannot be marked.
     pub(crate) fn attach(&mut self) -> Result<Option<String>> {
         let Some(keeper) = self.lasting.first_mut() else { return Ok(None) };
-        // A killed server may have left writes that are visible but not durable.
+        // Recovery may have written to it.
         self.image.flush()?;
-        keeper.label_mut().fingerprint_mut().survey(self.image.device()?)?;
+        keeper.label_mut().fingerprint_mut().survey(self.image.file()?)?;
         let token = Token::random();
         self.relabel(|label| label.offer(token))?;
         let is_marked = self.image.set_mark(ImageMark::Undrained(token))?;

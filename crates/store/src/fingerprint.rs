@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-use tierstack_core::{BlockDevice, GIB, MIB, Payload, Result, Time};
-use tierstack_devices::FileDevice;
+use tierstack_core::{GIB, MIB, Payload, Result, Time};
+
+use crate::host::HostFile;
 
 const BLOCK: u64 = 4096;
 /// As many as fit in a label's sector.
@@ -49,7 +50,7 @@ impl Fingerprint {
     }
 
     /// The offset of a block that shows `image` to be another one.
-    pub(crate) fn contradiction(&self, image: &mut FileDevice) -> Result<Option<u64>> {
+    pub(crate) fn contradiction(&self, image: &mut dyn HostFile) -> Result<Option<u64>> {
         for witness in &self.witnesses {
             if Witness::of(witness.offset, block(image, witness.offset)?) != *witness {
                 return Ok(Some(witness.offset));
@@ -59,7 +60,7 @@ impl Fingerprint {
     }
 
     /// Fills free places with blocks from all over a flushed `image`, preferring those in use.
-    pub(crate) fn survey(&mut self, image: &mut FileDevice) -> Result<()> {
+    pub(crate) fn survey(&mut self, image: &mut dyn HostFile) -> Result<()> {
         self.is_blank = search(image, 0, 16 * MIB)? == DataSearch::OnlyZeroes;
         self.top_up(image)
     }
@@ -69,8 +70,8 @@ impl Fingerprint {
         (self.witnesses.len() as u64) < SURVEY_POINTS / 2
     }
 
-    fn top_up(&mut self, image: &mut FileDevice) -> Result<()> {
-        let stride = image.info().capacity / SURVEY_POINTS / BLOCK * BLOCK;
+    fn top_up(&mut self, image: &mut dyn HostFile) -> Result<()> {
+        let stride = image.device().info().capacity / SURVEY_POINTS / BLOCK * BLOCK;
         for point in (0..SURVEY_POINTS).map(|index| index * stride) {
             if self.witnesses.len() >= MAX_WITNESSES {
                 break;
@@ -86,7 +87,7 @@ impl Fingerprint {
     /// Adds the blocks at the `written` offsets of a flushed `image`, in place of the oldest.
     pub(crate) fn learn(
         &mut self,
-        image: &mut FileDevice,
+        image: &mut dyn HostFile,
         written: impl Iterator<Item = u64>,
     ) -> Result<()> {
         for offset in written.map(|offset| offset - offset % BLOCK) {
@@ -111,9 +112,9 @@ impl Fingerprint {
     }
 }
 
-fn block(file: &mut FileDevice, offset: u64) -> Result<Payload> {
-    let len = file.info().capacity.saturating_sub(offset).min(BLOCK);
-    Ok(file.read(Time::ZERO, offset, len)?.0)
+fn block(file: &mut dyn HostFile, offset: u64) -> Result<Payload> {
+    let len = file.device().info().capacity.saturating_sub(offset).min(BLOCK);
+    Ok(file.device().read(Time::ZERO, offset, len)?.0)
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -131,7 +132,7 @@ impl DataSearch {
 
 /// Looks for a block that is not all zeroes, from `offset` on, reading about `budget` bytes at most.
 pub(crate) fn search(
-    file: &mut FileDevice,
+    file: &mut dyn HostFile,
     mut offset: u64,
     mut budget: u64,
 ) -> Result<DataSearch> {
@@ -140,8 +141,8 @@ pub(crate) fn search(
             return Ok(DataSearch::GaveUp);
         }
         offset = data - data % BLOCK;
-        let len = (file.info().capacity - offset).min(32 * BLOCK);
-        let bytes = file.read(Time::ZERO, offset, len)?.0.into_bytes();
+        let len = (file.device().info().capacity - offset).min(32 * BLOCK);
+        let bytes = file.device().read(Time::ZERO, offset, len)?.0.into_bytes();
         let is_used = |block: &[u8]| block != &[0; BLOCK as usize][..block.len()];
         if let Some(index) = bytes.chunks(BLOCK as usize).position(is_used) {
             return Ok(DataSearch::Found(offset + index as u64 * BLOCK));

@@ -1,12 +1,13 @@
 //! One file of a stack, which may be yet to be created.
 
 use std::fmt::Display;
+use std::io;
 use std::path::Path;
-use std::{fs, io};
 
 use tierstack_core::{BlockDevice, Error, ErrorKind, Result, Time};
-use tierstack_devices::{FileConfig, FileDevice};
+use tierstack_devices::FileConfig;
 
+use crate::host::{Host, HostFile};
 use crate::mark::ImageMark;
 use crate::roster::NamedFile;
 use crate::{KIND, Purpose};
@@ -16,28 +17,25 @@ pub(crate) struct HeldFile {
     name: String,
     config: FileConfig,
     /// `None` while it does not exist.
-    device: Option<FileDevice>,
+    file: Option<Box<dyn HostFile>>,
     len: u64,
     is_new: bool,
 }
 
 impl HeldFile {
     /// Opens and locks the file, if it exists.
-    pub(crate) fn open((name, config): &NamedFile, purpose: Purpose) -> Result<Self> {
-        let mut config = config.clone();
-        // If files took no time, one idle moment would be filled with all the background work.
-        config.measure_time = true;
-        let open =
-            if purpose == Purpose::Inspect { FileDevice::open_read_only } else { FileDevice::open };
-        let found = config.path.symlink_metadata();
-        let is_new = found.is_err_and(|error| error.kind() == io::ErrorKind::NotFound);
+    pub(crate) fn open(
+        host: &dyn Host,
+        (name, config): &NamedFile,
+        purpose: Purpose,
+    ) -> Result<Self> {
         let named = |error: Error| error.named(name);
-        let device = (!is_new).then(|| open(config.clone())).transpose().map_err(named)?;
-        let len = match &device {
-            Some(device) => device.info().capacity,
+        let mut file = host.open(config, purpose != Purpose::Inspect).map_err(named)?;
+        let len = match &mut file {
+            Some(file) => file.device().info().capacity,
             None => config.size_of_new_file().map_err(named)?,
         };
-        Ok(Self { name: name.clone(), config, device, len, is_new })
+        Ok(Self { name: name.clone(), config: config.clone(), is_new: file.is_none(), file, len })
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -53,42 +51,68 @@ impl HeldFile {
     }
 
     pub(crate) fn exists(&self) -> bool {
-        self.device.is_some()
+        self.file.is_some()
     }
 
-    pub(crate) fn device(&mut self) -> Result<&mut FileDevice> {
+    pub(crate) fn file(&mut self) -> Result<&mut (dyn HostFile + 'static)> {
         let missing = || Error::new(ErrorKind::Io, KIND, "the file does not exist");
-        self.device.as_mut().ok_or_else(missing)
+        self.file.as_deref_mut().ok_or_else(missing)
     }
 
-    /// Creates the file, unless it exists.
-    pub(crate) fn create(&mut self) -> Result<()> {
-        if !self.exists() {
-            let device = FileDevice::create(self.config.clone());
-            self.device = Some(device.map_err(|error| error.named(&self.name))?);
+    pub(crate) fn device(&mut self) -> Result<&mut dyn BlockDevice> {
+        self.file().map(HostFile::device)
+    }
+
+    /// Does `call`, whose failure gets this file's name.
+    pub(crate) fn with<T>(
+        &mut self,
+        call: impl FnOnce(&mut dyn HostFile) -> Result<T>,
+    ) -> Result<T> {
+        self.file().and_then(|file| call(file)).map_err(|error| error.named(&self.name))
+    }
+
+    /// Creates the file, or else makes all that has been found of it durable.
+    pub(crate) fn establish(&mut self, host: &dyn Host) -> Result<()> {
+        if self.exists() {
+            return self.with(|file| file.sync_all());
         }
+        self.file = Some(host.create(&self.config).map_err(|error| error.named(&self.name))?);
         Ok(())
     }
 
     /// Removes the file if it was created here. That is for after a failure, which is the one to
     /// report.
-    pub(crate) fn undo_creation(&self) {
-        if self.is_new && self.exists() {
-            let _ = fs::remove_file(self.path());
+    pub(crate) fn undo_creation(&mut self) {
+        if let Some(file) = self.file.as_mut().filter(|_| self.is_new) {
+            let _ = file.remove();
         }
     }
 
     pub(crate) fn flush(&mut self) -> Result<()> {
-        self.device()?.flush(Time::ZERO).map(drop).map_err(|error| error.named(&self.name))
+        self.with(|file| file.device().flush(Time::ZERO)).map(drop)
     }
 
     pub(crate) fn mark(&self) -> Result<Option<ImageMark>> {
-        if self.exists() { self.on_path("read the mark of", ImageMark::read) } else { Ok(None) }
+        let Some(file) = &self.file else { return Ok(None) };
+        let unknown = || io::Error::other("it is damaged, or of a newer format");
+        let parse = |text: Vec<u8>| ImageMark::parse(&text).ok_or_else(unknown);
+        let mark = file.mark().and_then(|text| text.map(parse).transpose());
+        mark.map_err(|error| self.failure("read the mark of", &error))
     }
 
-    /// Says whether it is the kind of file that can be marked.
+    /// Marks the file durably, and says whether it is the kind of file that can be marked.
     pub(crate) fn set_mark(&mut self, mark: ImageMark) -> Result<bool> {
-        self.on_path("mark", |path| mark.write(path))
+        let set = self.file()?.set_mark(mark.to_string().as_bytes());
+        let is_marked = set.map_err(|error| self.failure("mark", &error))?;
+        self.with(|file| file.sync_all()).map(|()| is_marked)
+    }
+
+    /// A warning, if flushes do not protect what the file holds.
+    pub(crate) fn volatility(&self) -> Option<String> {
+        self.file.as_ref()?.is_in_memory().then(|| {
+            let path = self.path().display();
+            format!("{path} is on a file system in memory, so a reboot or a power cut loses flushed data")
+        })
     }
 
     /// An error whose `problem` follows the file's path.
@@ -105,10 +129,8 @@ impl HeldFile {
         self.refusal(self.config.size.map_or(ErrorKind::Mismatch, |_| ErrorKind::Config), problem)
     }
 
-    fn on_path<T>(&self, doing: &str, call: impl FnOnce(&Path) -> io::Result<T>) -> Result<T> {
-        call(self.path()).map_err(|error| {
-            let cause = format!("cannot {doing} {}: {error}", self.path().display());
-            Error::new(ErrorKind::Io, KIND, cause).named(&self.name)
-        })
+    fn failure(&self, doing: &str, error: &io::Error) -> Error {
+        let cause = format!("cannot {doing} {}: {error}", self.path().display());
+        Error::new(ErrorKind::Io, KIND, cause).named(&self.name)
     }
 }

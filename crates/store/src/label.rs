@@ -4,7 +4,6 @@ use std::hash::{BuildHasher, RandomState};
 use std::time::SystemTime;
 
 use tierstack_core::{BlockDevice, Payload, Result, SECTOR, Time, WriteFlags};
-use tierstack_devices::FileDevice;
 use tierstack_support::{RecordError, RecordFormat};
 
 use crate::fingerprint::Fingerprint;
@@ -126,7 +125,7 @@ impl Label {
         self.state = LabelState::Drained;
     }
 
-    pub(crate) fn read(file: &mut FileDevice) -> Result<Result<Self, RecordError>> {
+    pub(crate) fn read(file: &mut dyn BlockDevice) -> Result<Result<Self, RecordError>> {
         if file.info().capacity < Self::SIZE {
             return Ok(Err(RecordError::Absent));
         }
@@ -142,7 +141,7 @@ impl Label {
     }
 
     /// Writes both copies durably.
-    pub(crate) fn write(&self, file: &mut FileDevice) -> Result<()> {
+    pub(crate) fn write(&self, file: &mut dyn BlockDevice) -> Result<()> {
         let Self { instance, state, shape, position, file_len, image_len, tokens, fingerprint } =
             self;
         let fixed =

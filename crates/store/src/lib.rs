@@ -46,16 +46,21 @@
 //! the old one from the labels, and only then are requests served: one of the two is shared at
 //! every moment. Draining empties the layers, then rewrites the mark and the labels, and keeps the
 //! token. A block is durably struck from the fingerprint before it is written, and enters it only
-//! after a flush.
+//! after a flush. A start first makes durable whatever it has found, since a kill can leave a name,
+//! a label or a mark that is visible but not yet stored.
 
 mod fast_file;
 mod file_set;
 mod files;
 mod fingerprint;
 mod held_file;
+mod host;
 mod label;
 mod mark;
 mod overlay;
+#[cfg(test)]
+mod power_cuts;
+mod provisioner;
 mod rehearsal;
 mod roster;
 mod ruling;

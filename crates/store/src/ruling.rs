@@ -139,8 +139,8 @@ fn stored_label(member: &mut HeldFile) -> Result<Option<Label>> {
     if !member.exists() {
         return Ok(None);
     }
-    let file = member.device()?;
-    match Label::read(file)? {
+    let file = member.file()?;
+    match Label::read(file.device())? {
         Ok(label) => Ok(Some(label).filter(|label| label.state() != LabelState::Formatting)),
         Err(RecordError::Absent) if search(file, 0, u64::MAX)? != DataSearch::OnlyZeroes => {
             let problem = "is not a tierstack fast file and holds other data; `format --force` \
@@ -234,7 +234,7 @@ fn common_token(
 
 /// Checks the image against the fingerprint of the attached `keeper`.
 fn check_contents(image: &mut HeldFile, keeper: &HeldFile, label: &Label) -> Result<()> {
-    let Some(offset) = label.fingerprint().contradiction(image.device()?)? else { return Ok(()) };
+    let Some(offset) = label.fingerprint().contradiction(image.file()?)? else { return Ok(()) };
     Err(image.mismatch(format!(
         "is not the image that {} was last used with: it differs in the block at byte {offset}, so \
          one of them was swapped, replaced or changed; `--trust-image` uses it anyway",

@@ -52,7 +52,7 @@ impl Sampler {
     pub(crate) fn learn(&mut self, keeper: &mut FastFile, image: &mut HeldFile) -> Result<()> {
         if keeper.label().state() == LabelState::Attached && !self.latest.is_empty() {
             (self.learnt, self.is_unsaved) = (Some(Instant::now()), true);
-            keeper.label_mut().fingerprint_mut().learn(image.device()?, self.latest.drain(..))?;
+            keeper.label_mut().fingerprint_mut().learn(image.file()?, self.latest.drain(..))?;
         }
         self.save(keeper)
     }

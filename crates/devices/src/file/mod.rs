@@ -4,10 +4,14 @@
 //! time, so from then on the device refuses all work. A failed write is different: nothing else is
 //! lost, and the device carries on.
 
+mod creation;
 mod lock;
+mod page_cache;
+mod space;
 
 use std::fs::{File, TryLockError};
 use std::io::{self, Seek, SeekFrom};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::{FileExt, FileTypeExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
@@ -17,12 +21,12 @@ use tierstack_core::{
     BlockDevice, DeviceInfo, Error, ErrorKind, Event, KIB, Metrics, Op, Payload, Result, SECTOR,
     Size, Span, Time, WriteFlags,
 };
-use tierstack_support::pieces;
 
+use self::page_cache::CachedFile;
+use self::space::{punch_hole, write_zeroes};
 use crate::capacity::sized;
 
 const KIND: &str = "file";
-static ZEROES: [u8; 256 * KIB as usize] = [0; _];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Access {
@@ -59,6 +63,15 @@ impl FileConfig {
         Error::new(kind, KIND, format!("cannot {doing} {}: {error}", self.path.display()))
     }
 
+    fn lock_failure(&self, error: TryLockError) -> Error {
+        let TryLockError::Error(error) = error else {
+            let path = self.path.display();
+            let cause = format!("{path} is locked: it is in use by another program or device");
+            return Error::new(ErrorKind::Locked, KIND, cause);
+        };
+        self.failure("lock", &error)
+    }
+
     fn open(&self, access: Access) -> Result<File> {
         let open = || {
             let kind = self.path.metadata()?.file_type();
@@ -91,12 +104,13 @@ impl FileConfig {
 
 /// A file that is read and written in place, synced on flush and locked against other users.
 ///
-/// Trim punches a hole, or writes zeroes where the file system cannot.
+/// Trim punches a hole, or writes zeroes where the file system cannot. A write past the process's
+/// limit on a file's size fails with [`ErrorKind::NoSpace`] if the program handles or ignores SIGXFSZ.
 #[derive(Debug)]
 pub struct FileDevice {
     config: FileConfig,
     info: DeviceInfo,
-    file: File,
+    file: CachedFile,
     access: Access,
     unsynced: bool,
     sync_failure: Option<Error>,
@@ -107,22 +121,12 @@ impl FileDevice {
     /// Creates a sparse file of the configured size. An existing file is an error.
     pub fn create(config: FileConfig) -> Result<Self> {
         let size = config.size_of_new_file()?;
-        // The file gets its name only when it has its length and its lock, so a crash leaves no
-        // stump and nobody else gets in first.
-        let create = || {
-            let file = tempfile::NamedTempFile::new_in(config.folder())?;
-            file.as_file().lock()?;
-            file.as_file().set_len(size)?;
-            file.as_file().sync_all()?;
-            let file = file.persist_noclobber(&config.path)?;
-            File::open(config.folder())?.sync_all()?;
-            Ok(file)
-        };
-        let file = create().map_err(|error| config.failure("create", &error))?;
+        let file = creation::create(config.folder(), &config.path, size);
+        let file = file.map_err(|error| config.failure("create", &error))?;
         Self::adopt(config, file, Access::ReadWrite)
     }
 
-    /// Opens an existing file with its contents.
+    /// Opens an existing file with its contents, which it makes durable.
     pub fn open(config: FileConfig) -> Result<Self> {
         let file = config.open(Access::ReadWrite)?;
         Self::adopt(config, file, Access::ReadWrite)
@@ -139,11 +143,30 @@ impl FileDevice {
     /// be found, that is `offset` itself.
     pub fn next_data(&self, offset: u64) -> Option<u64> {
         #[cfg(target_os = "linux")]
-        let offset = match rustix::fs::seek(&self.file, rustix::fs::SeekFrom::Data(offset)) {
+        let offset = match rustix::fs::seek(self, rustix::fs::SeekFrom::Data(offset)) {
             Err(rustix::io::Errno::NXIO) => return None,
             found => found.unwrap_or(offset),
         };
         (offset < self.info.capacity).then_some(offset)
+    }
+
+    /// Sets space aside for a range, whose contents stay as they are.
+    pub fn provision(&mut self, now: Time, offset: u64, len: u64) -> Result<Time> {
+        self.admit(Op::Trim, offset, len)?;
+        let provided = self.timed(now, |file| space::provision(file.file(), offset, len));
+        provided.map(|((), done)| done).map_err(|e| self.config.failure("set space aside in", &e))
+    }
+
+    /// A flush that also covers the file's metadata, such as its extended attributes.
+    pub fn sync_all(&mut self, now: Time) -> Result<Time> {
+        self.unsynced = false;
+        self.sync(now, CachedFile::sync_all)
+    }
+
+    /// Tells QEMU, until the file is closed, that it makes no sense by itself. That keeps out even
+    /// the readers that share a file with a writer, and fails if there is one.
+    pub fn declare_incomplete(&mut self) -> Result<()> {
+        lock::exclude_qemu_readers(self.file.file()).map_err(|e| self.config.lock_failure(e))
     }
 
     /// A blank, nameless stand-in of the same size, which vanishes when it is dropped. It is in
@@ -156,7 +179,7 @@ impl FileDevice {
         };
         let file = tempfile::tempfile_in(config.folder())
             .or_else(|_| tempfile::tempfile())
-            .and_then(|file| file.set_len(size).map(|()| file))
+            .and_then(|file| creation::extend(&file, size).map(|()| file))
             .map_err(|error| config.failure("make a scratch file in place of", &error))?;
         Self::adopt(config, file, Access::ReadWrite)
     }
@@ -164,13 +187,7 @@ impl FileDevice {
     fn adopt(config: FileConfig, file: File, access: Access) -> Result<Self> {
         let path = config.path.display();
         let writes = access == Access::ReadWrite;
-        lock::lock(&file, writes).map_err(|error| match error {
-            TryLockError::WouldBlock => {
-                let cause = format!("{path} is locked: it is in use by another program or device");
-                Error::new(ErrorKind::Locked, KIND, cause)
-            }
-            TryLockError::Error(error) => config.failure("lock", &error),
-        })?;
+        lock::lock(&file, writes).map_err(|error| config.lock_failure(error))?;
         let len = length(&config, &file)?;
         if let Some(size) = config.size.filter(|&size| size != len) {
             let cause = format!("{path} has {len} bytes, but `size` is {size} ({})", Size(size));
@@ -184,17 +201,27 @@ impl FileDevice {
             Error::new(ErrorKind::Mismatch, KIND, cause)
         })?;
         info.preferred_io = 4 * KIB;
-        // A killed process may have left data in the page cache, so the first flush always syncs.
-        let unsynced = writes;
+        let mut file = CachedFile::new(file);
+        file.reconcile(writes).map_err(|error| config.failure("sync", &error))?;
         Ok(Self {
             config,
             info,
             file,
             access,
-            unsynced,
+            unsynced: false,
             sync_failure: None,
             busy_until: Time::ZERO,
         })
+    }
+
+    fn sync(
+        &mut self,
+        now: Time,
+        call: impl FnOnce(&mut CachedFile) -> io::Result<()>,
+    ) -> Result<Time> {
+        self.serve(now, (Op::Flush, 0, 0), call)
+            .map(|((), done)| done)
+            .inspect_err(|error| self.sync_failure = Some(error.clone()))
     }
 
     /// Runs the system calls of one request, and returns their result and the completion time.
@@ -202,8 +229,14 @@ impl FileDevice {
         &mut self,
         now: Time,
         (op, offset, len): (Op, u64, u64),
-        calls: impl FnOnce(&File) -> io::Result<T>,
+        calls: impl FnOnce(&mut CachedFile) -> io::Result<T>,
     ) -> Result<(T, Time)> {
+        self.admit(op, offset, len)?;
+        self.timed(now, calls)
+            .map_err(|error| self.config.failure(op.name(), &error).during(op, offset, len))
+    }
+
+    fn admit(&mut self, op: Op, offset: u64, len: u64) -> Result<()> {
         self.info.check(op, offset, len)?;
         if let Some(failure) = &self.sync_failure {
             return Err(failure.clone());
@@ -214,9 +247,16 @@ impl FileDevice {
             return Err(Error::new(ErrorKind::ReadOnly, KIND, cause).during(op, offset, len));
         }
         self.unsynced |= changes;
+        Ok(())
+    }
+
+    fn timed<T>(
+        &mut self,
+        now: Time,
+        calls: impl FnOnce(&mut CachedFile) -> io::Result<T>,
+    ) -> io::Result<(T, Time)> {
         let started = self.config.measure_time.then(Instant::now);
-        let value = calls(&self.file)
-            .map_err(|error| self.config.failure(op.name(), &error).during(op, offset, len))?;
+        let value = calls(&mut self.file)?;
         let Some(started) = started else { return Ok((value, now)) };
         let taken = Span::from_nanos(started.elapsed().as_nanos() as u64);
         self.busy_until = self.busy_until.max(now) + taken;
@@ -224,32 +264,16 @@ impl FileDevice {
     }
 }
 
+impl AsFd for FileDevice {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.file.file().as_fd()
+    }
+}
+
 /// Seeking also finds the length of a block special file, which its metadata does not give.
 fn length(config: &FileConfig, mut file: &File) -> Result<u64> {
     file.seek(SeekFrom::End(0)).map_err(|error| config.failure("find the length of", &error))
 }
-
-fn write_zeroes(file: &File, offset: u64, len: u64) -> io::Result<()> {
-    pieces(offset, len, ZEROES.len() as u64).try_for_each(|piece| {
-        file.write_all_at(&ZEROES[..piece.len as usize], offset + piece.position)
-    })
-}
-
-#[cfg(target_os = "linux")]
-fn punch_hole(file: &File, offset: u64, len: u64) -> io::Result<()> {
-    use rustix::fs::{FallocateFlags, fallocate};
-    use rustix::io::{Errno, retry_on_intr};
-
-    let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
-    match retry_on_intr(|| fallocate(file, flags, offset, len)) {
-        // INVAL is the answer to an empty range, and of block devices with larger sectors.
-        Err(Errno::OPNOTSUPP | Errno::NOSYS | Errno::INVAL) => write_zeroes(file, offset, len),
-        result => Ok(result?),
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-use write_zeroes as punch_hole;
 
 impl BlockDevice for FileDevice {
     fn info(&self) -> &DeviceInfo {
@@ -259,7 +283,7 @@ impl BlockDevice for FileDevice {
     fn read(&mut self, now: Time, offset: u64, len: u64) -> Result<(Payload, Time)> {
         self.serve(now, (Op::Read, offset, len), |file| {
             let mut bytes = vec![0; len as usize];
-            file.read_exact_at(&mut bytes, offset)?;
+            file.file().read_exact_at(&mut bytes, offset)?;
             Ok(bytes.into())
         })
     }
@@ -267,21 +291,19 @@ impl BlockDevice for FileDevice {
     fn write(&mut self, now: Time, offset: u64, data: Payload, flags: WriteFlags) -> Result<Time> {
         let ((), done) =
             self.serve(now, (Op::Write, offset, data.len()), |file| match data.as_bytes() {
-                Some(bytes) => file.write_all_at(bytes, offset),
-                None => write_zeroes(file, offset, data.len()),
+                Some(bytes) => file.file().write_all_at(bytes, offset),
+                None => write_zeroes(file.file(), offset, data.len()),
             })?;
         if flags.contains(WriteFlags::FUA) { self.flush(done) } else { Ok(done) }
     }
 
     fn flush(&mut self, now: Time) -> Result<Time> {
         let unsynced = std::mem::take(&mut self.unsynced);
-        self.serve(now, (Op::Flush, 0, 0), |file| if unsynced { file.sync_data() } else { Ok(()) })
-            .map(|((), done)| done)
-            .inspect_err(|error| self.sync_failure = Some(error.clone()))
+        self.sync(now, |file| if unsynced { file.sync_data() } else { Ok(()) })
     }
 
     fn trim(&mut self, now: Time, offset: u64, len: u64) -> Result<Time> {
-        self.serve(now, (Op::Trim, offset, len), |file| punch_hole(file, offset, len))
+        self.serve(now, (Op::Trim, offset, len), |file| punch_hole(file.file(), offset, len))
             .map(|((), done)| done)
     }
 

@@ -93,9 +93,12 @@ impl Store {
         let roster = roster.map(|roster| roster.trusting_image(options.trust_image));
         let files = roster.map(|roster| FileSet::open(&roster, intent.purpose())).transpose()?;
         let mut media = FileMedia::new(files.as_ref(), &roles, intent);
-        let (device, ready) = blueprint.assemble(&mut media, Time::ZERO)?;
-        if files.is_some() {
+        let (mut device, ready) = blueprint.assemble(&mut media, Time::ZERO)?;
+        if let Some(files) = &files {
             warnings.extend(weak_promise(&device, ready, options)?);
+            if roles.is_image_plain() {
+                device = files.provisioning(device);
+            }
         }
         let is_volatile = roles.volatility().is_some() && files.is_some();
         Ok(Self { device, files, ready, intent, is_volatile, warnings })

@@ -125,6 +125,11 @@ impl<'a> Roles<'a> {
         self.residents.contains(&name)
     }
 
+    /// Whether the image is known to hold the data at its own addresses.
+    pub(super) fn is_image_plain(&self) -> bool {
+        self.residents.is_empty()
+    }
+
     /// Why flushed data would not outlast the program, if an emulated medium holds some.
     pub(super) fn volatility(&self) -> Option<String> {
         let risk = match self.image {

@@ -175,3 +175,22 @@ fn closing_saves_what_deferred_sync_holds() {
     store.close(now).unwrap();
     assert_eq!(site.read("slow.img")[..512], image(1)[..512]);
 }
+
+#[test]
+fn the_mark_goes_to_the_open_image_and_not_to_what_has_taken_its_path() {
+    let (site, other) = (Site::used("write-log", 1), Site::used("write-log", 2));
+    let store = site.open(Intent::Open).unwrap();
+    fs::rename(site.path("slow.img"), site.path("moved.img")).unwrap();
+    fs::rename(other.path("slow.img"), site.path("slow.img")).unwrap();
+    let now = store.ready();
+    store.drain(now).unwrap();
+    fs::rename(site.path("slow.img"), other.path("slow.img")).unwrap();
+    fs::rename(site.path("moved.img"), site.path("slow.img")).unwrap();
+    assert_eq!(site.open(Intent::Inspect).unwrap().condition(), Condition::Drained);
+    other.assert_holds(2);
+
+    let store = other.open(Intent::Open).unwrap();
+    fs::remove_file(other.path("slow.img")).unwrap();
+    let now = store.ready();
+    assert!(store.drain(now).unwrap_err().to_string().contains("removed or replaced"));
+}
