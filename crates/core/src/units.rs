@@ -38,6 +38,10 @@ pub(crate) fn parse_scaled(
 ) -> Result<u64, UnitError> {
     let fail = |problem| UnitError::new(text, problem, expected);
     let trimmed = text.trim();
+    if trimmed.contains(',') {
+        // It means thousands in some countries and a fraction in others.
+        return Err(fail("has a comma, but numbers are written as 1024 or 1.5"));
+    }
     let split = trimmed.find(|c: char| !c.is_ascii_digit() && c != '.' && c != '_');
     let (number, unit) = trimmed.split_at(split.unwrap_or(trimmed.len()));
     let number = number.replace('_', "");
@@ -278,6 +282,8 @@ mod tests {
             ("-4KiB", "is not a number"),
             ("1.2.3K", "is not a number"),
             ("4 potatoes", "unknown unit"),
+            ("1,024MiB", "has a comma"),
+            ("1,5 GiB", "has a comma"),
             ("256Gb", "looks like bits"),
             ("16384PiB", "too large"),
             ("0.3KiB", "finer than"),
@@ -286,6 +292,8 @@ mod tests {
             assert!(error.contains(problem), "{text}: {error}");
         }
         assert!("6Gb/s".parse::<Rate>().unwrap_err().to_string().contains("looks like bits"));
+        assert!("1,200MB/s".parse::<Rate>().unwrap_err().to_string().contains("has a comma"));
+        assert!("2,5ms".parse::<Span>().unwrap_err().to_string().contains("has a comma"));
         assert!("0MB/s".parse::<Rate>().unwrap_err().to_string().contains("is zero"));
     }
 

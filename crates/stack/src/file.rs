@@ -11,6 +11,7 @@ use crate::error::Origin;
 use crate::{Registry, StackError};
 
 const MAX_DEVICES: usize = 64;
+pub(crate) const BACKSLASHES: &str = r"in double quotes a backslash starts an escape, so a path with backslashes needs single quotes, as in 'C:\disks\a.img'";
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Setting {
@@ -76,7 +77,12 @@ impl StackFile {
             Origin(format!("{name}:{line}"))
         };
         let root = DeTable::parse(text).map_err(|error| {
-            StackError::new(&at(error.span().map_or(0, |span| span.start)), error.message())
+            let offset = error.span().map_or(0, |span| span.start);
+            let problem = match has_backslash_in_double_quotes(text, offset) {
+                true => format!("{}; {BACKSLASHES}", error.message()),
+                false => error.message().to_owned(),
+            };
+            StackError::new(&at(offset), problem)
         })?;
         let (mut file, mut version) =
             (Self { origin: Origin(name.into()), sections: Vec::new() }, None);
@@ -209,6 +215,13 @@ impl StackFile {
         }
         text
     }
+}
+
+/// Whether that is so on the line that has the byte at `offset`.
+fn has_backslash_in_double_quotes(text: &str, offset: usize) -> bool {
+    let start = text[..text.floor_char_boundary(offset)].rfind('\n').map_or(0, |end| end + 1);
+    let line = text[start..].lines().next().unwrap_or_default();
+    line.split('"').skip(1).step_by(2).any(|quoted| quoted.contains('\\'))
 }
 
 fn scalar(value: &DeValue<'_>) -> Option<String> {

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use tierstack_core::Size;
 use tierstack_support::nearest;
 
-use crate::file::Section;
+use crate::file::{BACKSLASHES, Section};
 use crate::{FromSetting, StackError, StackFile};
 
 /// A block device that a layer rests on; [`Assembly::device`](crate::Assembly::device) builds it.
@@ -132,6 +132,10 @@ impl<'a> Params<'a> {
     pub fn path(&mut self, key: &'static str) -> Result<PathBuf, StackError> {
         let path: String = self.require(key)?;
         match self.section.setting(key) {
+            // As in "C:\temp\new.img", whose escapes happen to be valid.
+            _ if path.contains(|c: char| c.is_ascii_control()) => {
+                Err(self.error(key, format!("{path:?} has a control character; {BACKSLASHES}")))
+            }
             Some(setting) if !path.is_empty() => Ok(setting.folder.join(path)),
             _ => Err(self.error(key, "is empty")),
         }

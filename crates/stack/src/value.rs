@@ -1,5 +1,6 @@
 //! The types that a setting can have.
 
+use std::fmt::Display;
 use std::num::NonZeroU32;
 
 use tierstack_core::{Energy, Power, Rate, Size, Span};
@@ -22,12 +23,18 @@ macro_rules! with_unit {
 
 with_unit!(Size, Span, Rate, Power, Energy);
 
+/// What is wrong with `text`, which is not the number that was `expected`.
+fn not_a(expected: impl Display, text: &str) -> String {
+    let comma = if text.contains(',') { "has a comma, so it " } else { "" };
+    format!("`{text}` {comma}is not a {expected}")
+}
+
 macro_rules! whole_number {
     ($($number:ty),*) => {$(
         impl FromSetting for $number {
             fn from_setting(text: &str) -> Result<Self, String> {
                 text.trim().replace('_', "").parse().map_err(|_| {
-                    format!("`{text}` is not a whole number from {} to {}", Self::MIN, Self::MAX)
+                    not_a(format_args!("whole number from {} to {}", Self::MIN, Self::MAX), text)
                 })
             }
         }
@@ -41,7 +48,7 @@ impl FromSetting for f64 {
     fn from_setting(text: &str) -> Result<Self, String> {
         let (number, scale) = text.trim().strip_suffix('%').map_or((text, 1.0), |n| (n, 100.0));
         let number = number.trim().parse::<Self>().ok().filter(|number| number.is_finite());
-        number.map(|n| n / scale).ok_or_else(|| format!("`{text}` is not a number such as 0.25"))
+        number.map(|n| n / scale).ok_or_else(|| not_a("number such as 0.25", text))
     }
 }
 

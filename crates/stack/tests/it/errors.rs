@@ -48,6 +48,12 @@ fn mistakes_are_reported_with_line_and_remedy() {
             "block_per_plane",
             "test.toml:7: unknown key `block_per_plane`; did you mean `blocks_per_plane`?",
         ),
+        ("128", "'1,024'", "test.toml:7: nand: `blocks_per_plane`: `1,024` has a comma"),
+        (
+            "128",
+            "128\npage_size = '4,096B'",
+            "test.toml:8: nand: `page_size`: `4,096B` has a comma",
+        ),
         ("128", "0", "test.toml:7: nand: `blocks_per_plane`: must be at least 1"),
         ("128", "-5", "test.toml:7: nand: `blocks_per_plane`: `-5` is not a whole number"),
         ("128", "128\nread_time = 25", "test.toml:8: nand: `read_time`: `25` has no unit"),
@@ -122,4 +128,22 @@ fn mangled_files_give_a_stack_or_an_error_with_a_line() {
             }
         }
     }
+}
+
+#[test]
+fn a_path_with_backslashes_is_sent_to_single_quotes_whether_or_not_its_escapes_are_valid() {
+    let read = |path: &str| {
+        let file = parse(&format!("version = 1\n[device.d]\nkind = 'file'\npath = {path}\n"))?;
+        Blueprint::new(&file, &Registry::default())
+    };
+    for path in
+        [r#""C:\Users\me\a.img""#, r#""D:\disks\a.img""#, r#""C:\temp\new.img""#, r#""C:\""#]
+    {
+        let error = read(path).unwrap_err().to_string();
+        assert!(error.starts_with("test.toml:4: ") && error.contains("single quotes"), "{error}");
+    }
+    for path in [r"'C:\temp\new.img'", r#""C:\\temp\\new.img""#] {
+        assert!(read(path).unwrap().files().eq([("d", Path::new(r"folder/C:\temp\new.img"))]));
+    }
+    assert!(!read(r#""a.img"#).unwrap_err().to_string().contains("single quotes"));
 }
