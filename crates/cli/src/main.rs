@@ -42,11 +42,14 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
+    interrupt::survive_size_limit();
     let cli = Cli::parse();
     let level = ["warn", "debug", "trace"][usize::from(cli.verbose).min(2)];
     tracing_subscriber::fmt()
         .with_env_filter(EnvFilter::try_from_default_env().unwrap_or_else(|_| level.into()))
         .with_writer(std::io::stderr)
+        // After a hangup the complaint that standard error is gone would panic.
+        .log_internal_errors(false)
         .without_time()
         .init();
     match cli.command.run(Output::new(cli.json)) {

@@ -1,5 +1,7 @@
 //! The files that commands write.
 
+mod draft;
+
 use std::fs::{File, Metadata, Permissions};
 use std::io::{self, BufWriter, Write};
 use std::os::fd::AsFd;
@@ -7,10 +9,9 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use tempfile::TempPath;
-
+use self::draft::Draft;
 use crate::failure::Failure;
-use crate::{interrupt, output};
+use crate::output;
 
 fn identity(file: &Metadata) -> (u64, u64) {
     (file.dev(), file.ino())
@@ -65,15 +66,6 @@ impl Claim {
         all.push(place.clone());
         Ok(Self(place))
     }
-
-    fn draft(&self) -> io::Result<(File, TempPath)> {
-        // The mode is that of any new file: the umask takes its share.
-        let mut builder = tempfile::Builder::new();
-        builder.suffix(OutputFile::DRAFT_SUFFIX).permissions(Permissions::from_mode(0o666));
-        let draft = interrupt::draft(|| builder.tempfile_in(self.0.parent().unwrap_or(&self.0)));
-        // The error's own text names the draft, which the user has never heard of.
-        Ok(draft.map_err(|error| error.kind())?.into_parts())
-    }
 }
 
 impl Drop for Claim {
@@ -82,14 +74,15 @@ impl Drop for Claim {
     }
 }
 
-/// A file that appears whole, in place of any old one, when it is finished, or else not at all.
+/// A file that appears whole and durable when it is finished, or else not at all. It takes the place
+/// and the permissions of any old one.
 ///
 /// `-` is standard output. That and whatever is not a regular file are written directly.
 #[derive(Debug)]
 pub(crate) struct OutputFile {
     path: PathBuf,
     writer: BufWriter<File>,
-    draft: Option<(TempPath, Claim)>,
+    draft: Option<(Draft, Claim)>,
 }
 
 impl OutputFile {
@@ -109,7 +102,7 @@ impl OutputFile {
                 return Ok((File::create(path)?, None));
             }
             let claim = Claim::new(path)?;
-            claim.draft().map(|(file, draft)| (file, Some((draft, claim))))
+            Draft::begin(&claim.0).map(|(file, draft)| (file, Some((draft, claim))))
         };
         let name = path.display();
         let (file, draft) =
@@ -120,6 +113,15 @@ impl OutputFile {
         Ok(Self { path: path.to_owned(), writer: BufWriter::new(file), draft })
     }
 
+    /// Lets no more people at the file than may read or write `source`, which it is a copy of.
+    pub(crate) fn keep_as_private_as(&self, source: &Path) -> Result<(), Failure> {
+        let (Some(_), Ok(source)) = (&self.draft, source.metadata()) else { return Ok(()) };
+        let file = self.writer.get_ref();
+        let narrow = |own: Metadata| Permissions::from_mode(own.mode() & (source.mode() | 0o700));
+        let narrowed = file.metadata().and_then(|own| draft::set_mode(file, narrow(own)));
+        narrowed.map_err(|error| Failure::writing(self.path.display(), &error))
+    }
+
     pub(crate) fn writer(&mut self) -> &mut impl Write {
         &mut self.writer
     }
@@ -127,7 +129,7 @@ impl OutputFile {
     /// Appends `rest` and gives the file its name.
     pub(crate) fn finish(mut self, rest: impl AsRef<[u8]>) -> Result<(), Failure> {
         let written = self.writer.write_all(rest.as_ref()).and_then(|()| self.writer.flush());
-        let name = |(draft, claim): (TempPath, Claim)| Ok(draft.persist(&claim.0)?);
+        let name = |(draft, claim): (Draft, Claim)| draft.finish(self.writer.get_ref(), &claim.0);
         written
             .and_then(|()| self.draft.map_or(Ok(()), name))
             .map_err(|error| Failure::writing(self.path.display(), &error))

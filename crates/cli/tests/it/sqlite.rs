@@ -1,4 +1,5 @@
-use std::fs;
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
 
 use serde_json::json;
 
@@ -24,6 +25,7 @@ fn a_script_is_exported_and_imported_again_in_every_mode() {
         assert_eq!(read["rows"], json!([["µ"], [1.5], [null], ["x'0a'"]]));
         assert!(read["warnings"][0].as_str().unwrap().contains("rolled back"));
     }
+    assert_eq!(fs::read_dir(folder).unwrap().count(), 2 + 4, "an import leaves nothing behind");
 }
 
 #[test]
@@ -38,7 +40,7 @@ fn pram_spares_the_nand_and_runs_repeat() {
             [&phone, &pram].map(|run| run.pointer(figure).unwrap().as_f64().unwrap());
         assert!(pram < phone / 2.0, "{figure}: {pram} against {phone}");
     }
-    let aged = run("phone --set nand.blocks_per_plane=128 --precondition steady");
+    let aged = run("phone --set nand.blocks_per_plane=128 --precondition steady --occupancy 100%");
     assert!(aged["write_time_us"].as_f64() > phone["write_time_us"].as_f64());
 }
 
@@ -50,6 +52,8 @@ fn a_failed_or_refused_export_changes_no_file() {
         ("a.sql", SCRIPT),
         ("bad.sql", "SELECT 1;\nSELEC 2;"),
         ("big.sql", "CREATE TABLE t AS SELECT zeroblob(2000000)"),
+        ("attach.sql", "ATTACH 'file:out' || '.db?vfs=unix' AS host"),
+        ("vacuum.sql", "VACUUM INTO 'file:out.db?vfs=unix'"),
         ("old.db", "precious"),
         ("used.db-wal", "frames"),
     ];
@@ -61,6 +65,8 @@ fn a_failed_or_refused_export_changes_no_file() {
         ("--script a.sql --import old.db", "cannot import old.db: file is not a database"),
         ("--script a.sql --export used.db", "used.db-wal"),
         ("--script bad.sql --export link.db", "bad.sql: line 2: near \"SELEC\""),
+        ("--script attach.sql", "line 1: a database with `vfs=unix` would leave the volume"),
+        ("--script vacuum.sql", "would leave the volume"),
         ("--script none.sql --export new.db", "cannot read none.sql"),
         ("--app contact", "did you mean `contacts`"),
         ("--app alarms --page-size 3000", "power of two"),
@@ -82,4 +88,21 @@ fn scripts_have_the_mathematical_functions() {
     std::fs::write(folder.path().join("s.sql"), "SELECT 'root ' || sqrt(6.25);").unwrap();
     let ran = crate::tierstack(folder.path(), "sqlite ram --script s.sql --rows");
     assert!(ran.stdout.contains("root 2.5"), "{ran:?}");
+}
+
+#[test]
+fn an_export_is_as_private_as_the_file_that_it_replaces_or_copies() {
+    let folder = tempfile::tempdir().unwrap();
+    let folder = folder.path();
+    let mode = |name| folder.join(name).metadata().unwrap().permissions().mode() & 0o777;
+    fs::write(folder.join("a.sql"), "PRAGMA user_version = 1").unwrap();
+    json(folder, "sqlite ram --script a.sql --export old.db");
+    assert_eq!(mode("old.db"), mode("a.sql"));
+    for old in [0o664, 0o640, 0o600] {
+        fs::set_permissions(folder.join("old.db"), Permissions::from_mode(old)).unwrap();
+        json(folder, "sqlite ram --script a.sql --export old.db");
+        assert_eq!(mode("old.db"), old);
+    }
+    json(folder, "sqlite ram --script a.sql --import old.db --export new.db");
+    assert_eq!(mode("new.db"), 0o600);
 }

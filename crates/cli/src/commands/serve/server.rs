@@ -9,7 +9,6 @@ use std::time::Duration;
 
 use clap::Args;
 use serde_json::json;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::flag;
 use tierstack_core::{Event, Metrics, Size, Span};
 use tierstack_nbd::{Served, ServerConfig, serve};
@@ -19,6 +18,7 @@ use super::FilesArgs;
 use super::endpoint::Endpoint;
 use super::recorder::{self, Recorder};
 use crate::failure::Failure;
+use crate::interrupt;
 use crate::output::{self, Output};
 use crate::tables::{self, row};
 
@@ -29,8 +29,8 @@ const MAX_BUSY_POLL: Duration = Duration::from_secs(1);
 /// Serve a stack as a block device over NBD
 ///
 /// Missing files are created and formatted, an existing stack is recovered, and an existing slow
-/// image is adopted with its contents. SIGINT or SIGTERM makes all writes durable, prints the
-/// metrics and exits.
+/// image is adopted with its contents. SIGINT, SIGTERM or SIGHUP makes all writes durable, prints
+/// the metrics and exits.
 #[derive(Debug, Args)]
 #[command(after_help = "Examples:\n  tierstack serve cache.toml --unix nbd.sock\n  \
                         tierstack serve hdd --listen 10809 --pace")]
@@ -142,15 +142,9 @@ impl Serve {
 /// A flag that is set when the server is asked to stop. Asking again does not cut the shutdown short.
 fn stop_on_signals() -> io::Result<Arc<AtomicBool>> {
     let stop = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
+    for signal in interrupt::ending_signals() {
         flag::register(signal, Arc::clone(&stop))?;
     }
-    // `nohup` has taken the terminal away, and wants the signal to stay ignored.
-    if io::IsTerminal::is_terminal(&io::stderr()) {
-        flag::register(SIGHUP, Arc::clone(&stop))?;
-    }
-    // A write past the file size limit is to fail, not to kill the server.
-    flag::register(SIGXFSZ, Arc::default())?;
     Ok(stop)
 }
 

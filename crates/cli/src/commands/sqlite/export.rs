@@ -29,6 +29,9 @@ pub(super) fn create<'a>(
     let mut inputs: Vec<PathBuf> = inputs.chain(import).map(Path::to_owned).collect();
     inputs.extend(imported.iter().flat_map(|database| journals(database)));
     let file = OutputFile::create(path, inputs.iter().map(PathBuf::as_path))?;
+    if let Some(import) = import.filter(|_| !path.exists()) {
+        file.keep_as_private_as(import)?;
+    }
     // One that is empty or starts with a zero is spent, and SQLite ignores it.
     let is_live = |journal: &PathBuf| {
         let mut first = [0];

@@ -6,12 +6,12 @@ mod report;
 use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args, Subcommand};
-use tierstack_core::{Event, MIB, Op, Size, Time};
+use tierstack_core::{ErrorKind, Event, MIB, Op, Size, Time};
 use tierstack_replay::{Precondition, Replay};
 use tierstack_sqlite::rusqlite::vtab::series;
 use tierstack_sqlite::rusqlite::{Connection, ErrorCode};
 use tierstack_sqlite::{App, SqliteError, Volume, VolumeConfig, run_script};
-use tierstack_stack::{Blueprint, DynDevice};
+use tierstack_stack::{Blueprint, DynDevice, FromSetting};
 use tierstack_support::read_text;
 use tierstack_trace::Request;
 
@@ -86,6 +86,7 @@ pub(crate) struct Sqlite {
     precondition: Precondition,
     /// The share of the device that fill and steady write
     #[arg(long, value_name = "SHARE", default_value_t = 1.0, allow_negative_numbers = true)]
+    #[arg(value_parser = f64::from_setting)]
     occupancy: f64,
     /// Seeds the application and the preconditioning
     #[arg(long, value_name = "N", default_value_t = 0)]
@@ -125,6 +126,9 @@ impl Sqlite {
             let subject = self.script.as_ref().map(|path| path.display().to_string());
             failure(&volume, error).about(&subject.unwrap_or_else(|| self.stack.name()))
         })?;
+        // SQLite says nothing when a checkpoint or the closing of a database fails.
+        let unreported = volume.take_failure();
+        report.warnings.extend(unreported.map(|cause| format!("no statement failed, but {cause}")));
         let report = report.finish(&volume);
         if let (Some(mut file), Some(path)) = (export, &self.export) {
             volume.export(DATABASE, file.writer()).map_err(|error| match error {
@@ -150,7 +154,7 @@ impl Sqlite {
         (config.fast_journal, config.fast_metadata) =
             (!self.no_fast_journal, !self.no_fast_metadata);
         Volume::format(device, config, now).map_err(|error| match error.kind() {
-            tierstack_core::ErrorKind::Config => Failure::input(error),
+            ErrorKind::Config => Failure::input(error),
             _ => error.into(),
         })
     }
@@ -205,6 +209,9 @@ fn failure(volume: &Volume<DynDevice>, error: SqliteError) -> Failure {
         _ => None,
     };
     match (code, volume.take_failure()) {
+        (_, Some(cause)) if cause.kind() == ErrorKind::Config => {
+            Failure::input(format!("{error} ({})", cause.cause()))
+        }
         (_, Some(cause)) => Failure::Run(format!("{error} ({cause})")),
         (Some(ErrorCode::DiskFull | ErrorCode::OutOfMemory), None) => {
             Failure::Run(error.to_string())

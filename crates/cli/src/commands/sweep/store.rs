@@ -81,6 +81,9 @@ impl Store {
 
     /// The point's file, if it is whole and was made from these `inputs`.
     pub(super) fn read(&self, point: &Coordinates, inputs: &str) -> Option<Stored> {
+        // NFS remembers for up to a minute that a name was missing, although another node may have
+        // made it. Opening the folder makes it ask the server again (close-to-open, in `nfs(5)`).
+        drop(File::open(&self.folder));
         let stored: Stored =
             serde_json::from_slice(&fs::read(self.folder.join(point.file_name())).ok()?).ok()?;
         (stored.point == *point && stored.inputs == inputs)
@@ -100,5 +103,36 @@ impl Store {
                 let _ = fs::remove_file(entry.path());
             }
         }
+    }
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use std::mem::MaybeUninit;
+
+    use rustix::fs::inotify;
+
+    use super::*;
+
+    #[test]
+    fn the_folder_is_opened_before_each_look_for_a_point() {
+        let folder = tempfile::tempdir().unwrap();
+        let (store, vary) = (Store::new(folder.path()), IndexMap::new());
+        let point = Coordinates { stack: "ram".into(), load: "read".into(), vary, seed: 0 };
+        let watcher = inotify::init(inotify::CreateFlags::NONBLOCK).unwrap();
+        inotify::add_watch(&watcher, folder.path(), inotify::WatchFlags::OPEN).unwrap();
+        let opened = || {
+            let mut buffer = [MaybeUninit::uninit(); 1024];
+            let mut events = inotify::Reader::new(&watcher, &mut buffer);
+            let is_folder = || Some(events.next().ok()?.file_name().is_none());
+            Vec::from_iter(std::iter::from_fn(is_folder))
+        };
+        assert!(store.read(&point, "").is_none());
+        assert_eq!(opened(), [true]);
+        let stored = Stored { point: point.clone(), inputs: "".into(), result: None, error: None };
+        store.write(&stored).unwrap();
+        opened();
+        assert!(store.read(&point, "").is_some());
+        assert_eq!(opened(), [true, false]);
     }
 }

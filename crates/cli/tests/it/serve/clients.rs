@@ -1,13 +1,13 @@
 //! QEMU, libnbd, fio and the kernel as clients.
 
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
-use std::process::Command;
 
 use rustix::process::Signal;
 use tierstack_support::Rng;
 
-use super::{Server, pair, reference, shell};
-use crate::{data, skip};
+use super::{KINDS, Server, is_installed, pair, reference, shell};
+use crate::{data, json};
 
 const FIO: &str = "fio --name=verify --ioengine=nbd --uri=$uri --rw=randwrite --bsrange=512-64k \
                    --size=12m --iodepth=16 --fsync=64 --verify=crc32c --verify_fatal=1";
@@ -30,11 +30,6 @@ const SCRIPTS: [(&str, &str, &str); 5] = [
     ),
     ("fio", FIO, "err= 0"),
 ];
-
-fn is_installed(program: &str) -> bool {
-    let run = Command::new(program).arg("--version").output();
-    run.inspect_err(|_| skip(&format!("serving {program} (it is not installed)"))).is_ok()
-}
 
 fn exercise(folder: &Path) {
     for (name, seed) in [("one", 1), ("two", 2)] {
@@ -78,7 +73,7 @@ fn from_the_manual(root: &Path, heading: &str, language: &str) -> String {
 #[ignore = "needs root, FUSE and a loop device"]
 fn the_manuals_ext4_recipe_works() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
-    for kind in super::KINDS {
+    for kind in KINDS {
         let folder = tempfile::tempdir().unwrap();
         let folder = folder.path();
         let stack = from_the_manual(&root, "# Serving", "toml").replace("write-log", kind);
@@ -93,19 +88,72 @@ fn the_manuals_ext4_recipe_works() {
 }
 
 #[test]
-fn qemu_and_the_server_keep_each_other_from_writing_an_image() {
-    if !is_installed("qemu-nbd") {
+fn qemu_gets_no_image_that_is_being_written_or_lacks_data() {
+    const CONVERT: &str = "qemu-img convert -f raw slow.img copy";
+    const WRITE: &str = "qemu-io -f raw slow.img -c 'write 0 512'";
+    const RESIZE: &str = "qemu-img resize -f raw slow.img +1M";
+    const READ: &str = "qemu-io -r -f raw slow.img -c 'read 0 512'";
+    const COMPARE: &str = "qemu-img compare -f raw -F raw slow.img slow.img";
+    const ALL: [&str; 5] = [WRITE, RESIZE, CONVERT, READ, COMPARE];
+    if !is_installed("qemu-img") {
         return;
     }
     let folder = pair("write-log");
-    let server = Server::start(&folder);
-    let said = shell(folder.path(), "! qemu-io -f raw slow.img -c 'write 0 512'");
-    assert!(said.contains("lock"), "{said}");
-    server.stop(Signal::TERM);
-    let said = shell(
-        folder.path(),
-        "qemu-nbd --fork --pid-file=pid -f raw -k $PWD/other slow.img
-         tierstack drain stack.toml || true; kill $(cat pid)",
-    );
-    assert!(said.contains("slow.img is locked"), "{said}");
+    let folder = folder.path();
+    let assert_keeps_out = |arguments: &str, count: usize| {
+        let server = Server::with(folder, &format!("{arguments} --unix socket"));
+        for line in &ALL[..count] {
+            let said = shell(folder, &format!("! {line}"));
+            assert!(said.contains("lock"), "{arguments}: {line}: {said}");
+        }
+        ALL[count..].iter().for_each(|line| _ = shell(folder, line));
+        shell(folder, "qemu-img info -U slow.img");
+        server.stop(Signal::TERM);
+    };
+    assert_keeps_out("stack.toml", 5);
+    assert_keeps_out("stack.toml --read-only", 5);
+    json(folder, "drain stack.toml");
+    assert_keeps_out("stack.toml --read-only", 2);
+    let plain = "version = 1\ndevice.disk = { kind = 'file', path = 'slow.img' }";
+    std::fs::write(folder.join("plain.toml"), plain).unwrap();
+    assert_keeps_out("plain.toml", 3);
+}
+
+#[test]
+fn the_server_takes_no_image_that_qemu_reads_or_writes() {
+    if !is_installed("qemu-nbd") {
+        return;
+    }
+    for access in ["", "--read-only"] {
+        let folder = pair("write-log");
+        let script = format!(
+            "tierstack format stack.toml
+             qemu-nbd --fork --pid-file=pid {access} -f raw -k $PWD/other slow.img
+             tierstack drain stack.toml || true; kill $(cat pid)"
+        );
+        let said = shell(folder.path(), &script);
+        assert!(said.contains("slow.img is locked"), "{said}");
+    }
+}
+
+#[test]
+fn zeroes_without_a_hole_take_their_space_at_once_under_every_layer() {
+    if !is_installed("qemu-io") {
+        return;
+    }
+    for kind in KINDS.into_iter().chain(["buffer-pool"]) {
+        let folder = pair(kind);
+        let server = Server::start(&folder);
+        let taken = |name| folder.path().join(name).metadata().unwrap().blocks() * 512;
+        let zero = |how| {
+            shell(folder.path(), &format!("qemu-io -f raw '{}' -c 'write -z {how}'", server.uri))
+        };
+        server.client().write(0, b"kept").unwrap();
+        zero("-u 1M 256k");
+        assert!(taken("slow.img") < 64 << 10, "{kind}");
+        zero("1M 256k");
+        assert!((256 << 10..512 << 10).contains(&taken("slow.img")), "{kind}");
+        assert!(taken("fast.img") >= 1 << 20, "{kind}");
+        assert_eq!(server.client().read(0, 4).unwrap(), b"kept");
+    }
 }

@@ -1,9 +1,10 @@
 use std::fs;
+use std::process::Command;
 
-use rustix::process::Signal;
+use rustix::process::{Signal, kill_process};
 
 use super::{KINDS, Server, pair};
-use crate::{assert_refused, json, tierstack};
+use crate::{assert_refused, json, skip, tierstack};
 
 #[test]
 fn a_signal_saves_unflushed_writes_and_drain_completes_the_image() {
@@ -73,4 +74,57 @@ fn a_read_only_server_shows_undrained_data_and_touches_nothing() {
     assert_eq!(client.read(0, 16 << 20).unwrap()[..4], *b"kept");
     server.stop(Signal::TERM);
     assert!(files() == before);
+}
+
+/// A server of a log in memory, which starts with SIGHUP as `env` sets it with `option`.
+fn volatile_server(folder: &std::path::Path, option: &str) -> Server {
+    let stack = "version = 1
+        device.top = { kind = 'write-log', fast = 'fast', slow = 'slow' }
+        device.fast = { kind = 'ram', size = '16MiB' }
+        device.slow = { kind = 'file', path = 'slow.img', size = '4MiB' }";
+    fs::write(folder.join("stack.toml"), stack).unwrap();
+    let mut command = Command::new("env");
+    command.current_dir(folder).args([option, env!("CARGO_BIN_EXE_tierstack")]);
+    command.args("serve stack.toml --unix socket --volatile --record rec.log --json".split(' '));
+    Server::spawn(folder, command)
+}
+
+#[test]
+fn a_hangup_is_a_clean_shutdown_unless_it_was_to_be_ignored() {
+    let folder = tempfile::tempdir().unwrap();
+    let server = volatile_server(folder.path(), "--default-signal=HUP");
+    server.client().write_fua(0, b"kept").unwrap();
+    server.stop(Signal::HUP);
+    assert_eq!(fs::read(folder.path().join("slow.img")).unwrap()[..4], *b"kept");
+    assert!(fs::read_to_string(folder.path().join("rec.log")).unwrap().contains("write 0 512"));
+
+    let server = volatile_server(folder.path(), "--ignore-signal=HUP");
+    kill_process(server.pid(), Signal::HUP).unwrap();
+    std::thread::sleep(std::time::Duration::from_millis(100));
+    server.client().flush().unwrap();
+    server.stop(Signal::TERM);
+}
+
+#[test]
+fn a_file_in_memory_gets_a_warning_if_flushed_data_depends_on_it() {
+    const TMPFS: u32 = 0x0102_1994;
+    let is_tmpfs =
+        |path: &std::path::Path| rustix::fs::statfs(path).unwrap().f_type as u32 == TMPFS;
+    for (kind, device, warns) in
+        [("write-log", "fast", true), ("write-log", "slow", true), ("buffer-pool", "fast", false)]
+    {
+        let (folder, memory) = (pair(kind), tempfile::tempdir_in("/dev/shm").ok());
+        let Some(memory) = memory.filter(|m| is_tmpfs(m.path()) && !is_tmpfs(folder.path())) else {
+            return skip("files in memory (that needs a tmpfs at /dev/shm, and none for tests)");
+        };
+        let path = memory.path().join("a.img").display().to_string();
+        let server =
+            Server::with(&folder, &format!("stack.toml --unix socket --set {device}.path={path}"));
+        let said = server.stderr();
+        let warning = format!("warning: {path} is on a file system in memory, so a reboot");
+        assert_eq!(
+            (said.contains(&warning), said.matches("warning").count()),
+            (warns, warns.into())
+        );
+    }
 }

@@ -1,9 +1,11 @@
 //! `serve`, `format`, `drain` and `check`.
 
 mod clients;
+mod failing_disk;
 mod full_disk;
 mod kill;
 mod life_cycle;
+mod limits;
 mod options;
 
 use std::fs::{self, File};
@@ -16,7 +18,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 use tierstack_nbd::Client;
 
-use crate::command;
+use crate::{command, skip};
 
 const KINDS: [&str; 3] = ["write-log", "hot-tier", "extended-disk"];
 
@@ -62,8 +64,11 @@ impl Server {
 
     fn with(folder: impl AsRef<Path>, arguments: &str) -> Self {
         let folder = folder.as_ref();
+        Self::spawn(folder, command(folder, &format!("serve {arguments} --json")))
+    }
+
+    fn spawn(folder: &Path, mut command: Command) -> Self {
         let [stdout, stderr] = ["stdout", "stderr"].map(|n| File::create(folder.join(n)).unwrap());
-        let mut command = command(folder, &format!("serve {arguments} --json"));
         let process = command.stdout(stdout).stderr(stderr).spawn().unwrap();
         let mut server = Self { process, folder: folder.to_owned(), uri: String::new() };
         server.uri = wait_for(|| {
@@ -100,6 +105,12 @@ impl Drop for Server {
     fn drop(&mut self) {
         let _ = self.process.kill().and_then(|()| self.process.wait());
     }
+}
+
+/// Says so if `program` is missing.
+fn is_installed(program: &str) -> bool {
+    let run = Command::new(program).arg("--version").output();
+    run.inspect_err(|_| skip(&format!("a test with {program} (it is not installed)"))).is_ok()
 }
 
 /// Runs a shell `script` in `folder`, with `tierstack` on the path, and gives what it printed.
