@@ -44,7 +44,10 @@ pub(crate) fn survive_size_limit() {
 /// From now on the [`ending_signals`] tidy up before they end the process as usual.
 pub(crate) fn tidy_up_on_signals() {
     let Ok(mut signals) = Signals::new(ending_signals()) else { return };
+    // A thread reserves address space as it starts, which the memory check must find taken.
+    let (started, start) = std::sync::mpsc::channel();
     std::thread::spawn(move || {
+        let _ = started.send(());
         let Some(signal) = signals.forever().next() else { return };
         let drafts = drafts();
         drafts.iter().for_each(|draft| drop(std::fs::remove_file(draft)));
@@ -53,4 +56,5 @@ pub(crate) fn tidy_up_on_signals() {
         }
         let _ = emulate_default_handler(signal);
     });
+    let _ = start.recv();
 }
