@@ -24,6 +24,8 @@
 //! 4. When a sync or the write of a record fails, that file may shrink or go, but nothing else is
 //!    written until it is durable. SQLite goes on from what it can see, and would otherwise
 //!    overwrite a journal whose old header a cut can bring back.
+//! 5. A transaction's writes reach the device before its commit point, so one that the device
+//!    refuses is rolled back. Nothing after that point is reported as the commit's failure.
 //!
 //! # Why a power cut loses no commit
 //!
