@@ -68,7 +68,7 @@ impl HeldFile {
         &mut self,
         call: impl FnOnce(&mut dyn HostFile) -> Result<T>,
     ) -> Result<T> {
-        self.file().and_then(|file| call(file)).map_err(|error| error.named(&self.name))
+        call(self.file()?).map_err(|error| error.named(&self.name))
     }
 
     /// Creates the file, or else makes all that has been found of it durable.

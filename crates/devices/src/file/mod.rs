@@ -29,7 +29,7 @@ use crate::capacity::sized;
 const KIND: &str = "file";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Access {
+enum FileAccess {
     ReadOnly,
     ReadWrite,
 }
@@ -72,17 +72,20 @@ impl FileConfig {
         self.failure("lock", &error)
     }
 
-    fn open(&self, access: Access) -> Result<File> {
+    fn open(&self, access: FileAccess) -> Result<File> {
         let open = || {
             let kind = self.path.metadata()?.file_type();
             if !kind.is_file() && !kind.is_block_device() {
                 return Err(io::Error::other("it is neither a regular file nor a block device"));
             }
             // Linux refuses an exclusive open of a block device that is mounted.
-            let exclusive = kind.is_block_device() && access == Access::ReadWrite;
+            let exclusive = kind.is_block_device() && access == FileAccess::ReadWrite;
             let flags = if exclusive { OFlags::EXCL } else { OFlags::empty() };
             let mut options = File::options();
-            options.read(true).write(access == Access::ReadWrite).custom_flags(flags.bits() as i32);
+            options
+                .read(true)
+                .write(access == FileAccess::ReadWrite)
+                .custom_flags(flags.bits() as i32);
             options.open(&self.path)
         };
         open().map_err(|error| self.failure("open", &error))
@@ -111,7 +114,7 @@ pub struct FileDevice {
     config: FileConfig,
     info: DeviceInfo,
     file: CachedFile,
-    access: Access,
+    access: FileAccess,
     unsynced: bool,
     sync_failure: Option<Error>,
     busy_until: Time,
@@ -123,20 +126,20 @@ impl FileDevice {
         let size = config.size_of_new_file()?;
         let file = creation::create(config.folder(), &config.path, size);
         let file = file.map_err(|error| config.failure("create", &error))?;
-        Self::adopt(config, file, Access::ReadWrite)
+        Self::adopt(config, file, FileAccess::ReadWrite)
     }
 
     /// Opens an existing file with its contents, which it makes durable.
     pub fn open(config: FileConfig) -> Result<Self> {
-        let file = config.open(Access::ReadWrite)?;
-        Self::adopt(config, file, Access::ReadWrite)
+        let file = config.open(FileAccess::ReadWrite)?;
+        Self::adopt(config, file, FileAccess::ReadWrite)
     }
 
     /// Opens an existing file so that it cannot be changed. Readers may share a file with each
     /// other, but not with a writer.
     pub fn open_read_only(config: FileConfig) -> Result<Self> {
-        let file = config.open(Access::ReadOnly)?;
-        Self::adopt(config, file, Access::ReadOnly)
+        let file = config.open(FileAccess::ReadOnly)?;
+        Self::adopt(config, file, FileAccess::ReadOnly)
     }
 
     /// The first offset from `offset` on that is not in a hole, if there is one. Where holes cannot
@@ -173,7 +176,7 @@ impl FileDevice {
     /// the same folder if that can be written, and otherwise in the temporary one. The file at the
     /// configured path is not touched.
     pub fn scratch(config: FileConfig) -> Result<Self> {
-        let size = match (config.size, config.open(Access::ReadOnly)) {
+        let size = match (config.size, config.open(FileAccess::ReadOnly)) {
             (None, Ok(file)) => length(&config, &file)?,
             _ => config.size_of_new_file()?,
         };
@@ -181,12 +184,12 @@ impl FileDevice {
             .or_else(|_| tempfile::tempfile())
             .and_then(|file| creation::extend(&file, size).map(|()| file))
             .map_err(|error| config.failure("make a scratch file in place of", &error))?;
-        Self::adopt(config, file, Access::ReadWrite)
+        Self::adopt(config, file, FileAccess::ReadWrite)
     }
 
-    fn adopt(config: FileConfig, file: File, access: Access) -> Result<Self> {
+    fn adopt(config: FileConfig, file: File, access: FileAccess) -> Result<Self> {
         let path = config.path.display();
-        let writes = access == Access::ReadWrite;
+        let writes = access == FileAccess::ReadWrite;
         lock::lock(&file, writes).map_err(|error| config.lock_failure(error))?;
         let len = length(&config, &file)?;
         if let Some(size) = config.size.filter(|&size| size != len) {
@@ -242,7 +245,7 @@ impl FileDevice {
             return Err(failure.clone());
         }
         let changes = matches!(op, Op::Write | Op::Trim);
-        if changes && self.access == Access::ReadOnly {
+        if changes && self.access == FileAccess::ReadOnly {
             let cause = format!("{} is open for reading only", self.config.path.display());
             return Err(Error::new(ErrorKind::ReadOnly, KIND, cause).during(op, offset, len));
         }

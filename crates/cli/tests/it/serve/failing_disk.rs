@@ -1,18 +1,10 @@
 //! A disk that fails under the page cache.
 
-use std::path::Path;
-
-use super::{Server, shell};
+use super::{Finally, Server, shell};
 
 #[test]
 #[ignore = "needs root, and a loop device"]
 fn what_a_restart_shows_after_a_failed_sync_is_what_the_disk_holds() {
-    struct Mounted<'a>(&'a Path);
-    impl Drop for Mounted<'_> {
-        fn drop(&mut self) {
-            shell(self.0, "umount disk; umount thin");
-        }
-    }
     let folder = tempfile::tempdir().unwrap();
     let folder = folder.path();
     // A thin disk, whose writes to new places fail while the tmpfs under it is full.
@@ -21,7 +13,7 @@ fn what_a_restart_shows_after_a_failed_sync_is_what_the_disk_holds() {
         "mkdir thin disk; mount -t tmpfs -o size=32m tmpfs thin; truncate -s 64M thin/disk
          mkfs.ext4 -q -b 4096 -O ^has_journal -E nodiscard thin/disk; mount -o loop thin/disk disk",
     );
-    let _mounted = Mounted(folder);
+    let _mounted = Finally(folder, "umount disk; umount thin");
     let stack = "version = 1\ndevice.d = { kind = 'file', path = 'disk/a.img', size = '8MiB' }";
     std::fs::write(folder.join("stack.toml"), stack).unwrap();
     let server = Server::start(folder);

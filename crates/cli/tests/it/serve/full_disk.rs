@@ -6,7 +6,7 @@ use rustix::process::{Resource, Rlimit, Signal, getrlimit, prlimit};
 use tierstack_nbd::Client;
 use tierstack_testkit::Stamp;
 
-use super::{KINDS, Server, pair, shell};
+use super::{Finally, KINDS, Server, pair, shell};
 use crate::json;
 
 const STEP: u64 = 64 << 10;
@@ -58,18 +58,12 @@ fn clients_get_enospc_keep_their_data_and_go_on_when_there_is_room() {
 #[test]
 #[ignore = "needs root, to mount a tmpfs"]
 fn a_full_tmpfs_can_be_read_restarted_and_drained_once_it_grows() {
-    struct Mounted<'a>(&'a Path);
-    impl Drop for Mounted<'_> {
-        fn drop(&mut self) {
-            shell(self.0, "umount small");
-        }
-    }
     for (kind, size) in KINDS.into_iter().flat_map(|kind| [(kind, "300k"), (kind, "3m")]) {
         let folder = pair(kind);
         let folder = folder.path();
         shell(folder, "sed -i \"s|path = '|&small/|\" stack.toml; ln -s small/slow.img .");
         shell(folder, &format!("mkdir small; mount -t tmpfs -o size={size} tmpfs small"));
-        let _mounted = Mounted(folder);
+        let _mounted = Finally(folder, "umount small");
         let server = Server::start(folder);
         let flushed = fill(&mut server.client(), 0);
         assert!((1..16 << 20).contains(&flushed), "{kind}: {flushed}");

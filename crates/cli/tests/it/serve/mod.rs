@@ -107,6 +107,15 @@ impl Drop for Server {
     }
 }
 
+/// Runs a script in a folder when it is dropped.
+struct Finally<'a>(&'a Path, &'a str);
+
+impl Drop for Finally<'_> {
+    fn drop(&mut self) {
+        shell(self.0, self.1);
+    }
+}
+
 /// Says so if `program` is missing.
 fn is_installed(program: &str) -> bool {
     let run = Command::new(program).arg("--version").output();
