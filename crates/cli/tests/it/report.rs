@@ -93,7 +93,13 @@ fn an_interrupted_run_leaves_no_file() {
     let mut child =
         command(folder.path(), "run ssd --precondition steady --log log.csv").spawn().unwrap();
     let files = || fs::read_dir(&folder).unwrap().count();
-    while files() == 0 && child.try_wait().unwrap().is_none() {
+    // An unfinished file may have no name.
+    let descriptors = format!("/proc/{}/fd", child.id());
+    let is_open = || {
+        let mut all = fs::read_dir(&descriptors).into_iter().flatten().flatten();
+        all.any(|fd| fs::read_link(fd.path()).is_ok_and(|file| file.starts_with(&folder)))
+    };
+    while files() == 0 && !is_open() && child.try_wait().unwrap().is_none() {
         std::thread::yield_now();
     }
     rustix::process::kill_process(
