@@ -154,6 +154,8 @@ impl WriteFlags {
     pub const PREFER_FAST: Self = Self(4);
     /// Hint: this write continues the one before it, and may be served as part of that command.
     pub const CONTINUES: Self = Self(16);
+    /// Hint: set space aside for this range now, so that later writes to it cannot run out.
+    pub const PROVISION: Self = Self(8);
 
     /// Whether every flag of `other` is set.
     pub const fn contains(self, other: Self) -> bool {
