@@ -1,16 +1,17 @@
 //! Options that several commands share.
 
+mod replay;
+
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 
 use clap::Args;
 use tierstack_core::{Size, Span};
-use tierstack_replay::{Fit, Precondition, Replay};
 use tierstack_stack::{Blueprint, Registry, StackFile};
-use tierstack_trace::{Action, Columns, Format, TimeUnit, Trace, TraceOptions, Workload};
+use tierstack_trace::{Action, Columns, Format, TimeUnit, Trace, TraceOptions};
 
+pub(crate) use self::replay::{LoadArgs, ReplayArgs};
 use crate::failure::Failure;
-use crate::memory;
 
 /// One stack and its overrides.
 #[derive(Debug, Args)]
@@ -95,55 +96,5 @@ impl TraceArgs {
 
     pub(crate) fn open(&self, files: &[PathBuf]) -> Result<Trace, Failure> {
         Ok(Trace::open(files, self.options())?)
-    }
-}
-
-/// The requests of one run.
-#[derive(Debug, Clone, Args)]
-pub(crate) struct LoadArgs {
-    /// A block trace, or - for standard input; several are merged by time
-    #[arg(long, value_name = "FILE", conflicts_with = "workload")]
-    pub(crate) trace: Vec<PathBuf>,
-    /// A synthetic workload in fio's words, as in rw=randwrite,bs=4k,iodepth=32
-    #[arg(long, value_name = "SPEC")]
-    pub(crate) workload: Option<Workload>,
-    /// Seeds the workload and the preconditioning
-    #[arg(long, value_name = "N", default_value_t = 0)]
-    pub(crate) seed: u64,
-}
-
-/// How to replay.
-#[derive(Debug, Args)]
-pub(crate) struct ReplayArgs {
-    /// Replay this many times as fast as recorded
-    #[arg(long, value_name = "X", default_value_t = 1.0, allow_negative_numbers = true)]
-    speed: f64,
-    /// Ignore times, and keep this many requests outstanding
-    #[arg(long, value_name = "N")]
-    queue_depth: Option<NonZeroU32>,
-    /// How addresses are fitted to the device
-    #[arg(long, value_name = "auto|exact|compact|wrap", default_value_t)]
-    fit: Fit,
-    /// What is written before the measurement
-    #[arg(long, value_name = "none|reads|fill|steady", default_value_t)]
-    precondition: Precondition,
-    /// The share of the device that fill and steady write
-    #[arg(long, value_name = "SHARE", default_value_t = 1.0, allow_negative_numbers = true)]
-    occupancy: f64,
-    /// Write real patterns and check every read
-    #[arg(long)]
-    verify: bool,
-    #[command(flatten)]
-    pub(crate) reading: TraceArgs,
-}
-
-impl ReplayArgs {
-    pub(crate) fn replay(&self, seed: u64) -> Replay {
-        let mut replay = Replay::default();
-        (replay.speed, replay.queue_depth, replay.fit) = (self.speed, self.queue_depth, self.fit);
-        (replay.precondition, replay.occupancy) = (self.precondition, self.occupancy);
-        (replay.verify, replay.seed) = (self.verify, seed);
-        replay.memory_limit = memory::available();
-        replay
     }
 }

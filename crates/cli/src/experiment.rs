@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use tierstack_core::{MIB, Span, Time};
-use tierstack_replay::{CsvLog, Observer, Replay, Report};
+use tierstack_replay::{CsvLog, Observer, Replay, Report, Totals};
 use tierstack_stack::{Blueprint, DynDevice, Registry, StackFile};
 use tierstack_trace::{Source, TraceOptions, Workload};
 
@@ -48,8 +48,8 @@ impl Load {
 
     /// The workload, or else the built-in one, for a device of `capacity` bytes.
     pub(crate) fn synthetic(args: &LoadArgs, capacity: u64) -> Result<Self, Failure> {
-        let workload: Workload = match &args.workload {
-            Some(workload) => workload.clone(),
+        let workload: Workload = match args.workload() {
+            Some(workload) => workload,
             None => format!("{BUILT_IN_WORKLOAD},size={}", capacity.min(BUILT_IN_SPAN)).parse()?,
         };
         Ok(Self {
@@ -126,7 +126,8 @@ impl Experiment {
         timeline: Option<Timeline>,
         mut log: Option<OutputFile>,
     ) -> Result<Outcome, Failure> {
-        let rows = log.as_mut().map(|file| CsvLog::new(file.writer())).transpose();
+        let start = if load.source.jobs().len() > 1 { CsvLog::with_jobs } else { CsvLog::new };
+        let rows = log.as_mut().map(|file| start(file.writer())).transpose();
         let observers =
             (Progress::new(&self.name), rows.map_err(|error| Failure::writing("the log", &error))?);
         let outcome = self.run((replay, load), timeline, observers)?;
@@ -157,10 +158,27 @@ impl Experiment {
     }
 }
 
+/// How fast reads and writes went. Neither is known if no time passed.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Throughput {
+    pub(crate) iops: Option<f64>,
+    /// In 10^6 bytes a second.
+    pub(crate) mb_s: Option<f64>,
+}
+
+impl Throughput {
+    pub(crate) fn of(reads: &Totals, writes: &Totals, duration: Span) -> Self {
+        let seconds = duration.as_secs_f64();
+        let rate = |amount: f64| (seconds > 0.0).then(|| amount / seconds);
+        Self {
+            iops: rate((reads.count + writes.count) as f64),
+            mb_s: rate((reads.bytes as f64 + writes.bytes as f64) / 1e6),
+        }
+    }
+}
+
 impl Outcome {
-    /// Requests a second, unless no time passed.
-    pub(crate) fn iops(&self) -> Option<f64> {
-        let seconds = self.report.duration.as_secs_f64();
-        (seconds > 0.0).then(|| self.report.requests() as f64 / seconds)
+    pub(crate) fn throughput(&self) -> Throughput {
+        Throughput::of(&self.report.reads, &self.report.writes, self.report.duration)
     }
 }

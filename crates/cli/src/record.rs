@@ -4,11 +4,14 @@
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Number;
-use tierstack_core::{Metric, Metrics};
-use tierstack_replay::{Latency, Unmeasured};
+use tierstack_core::{Metric, Metrics, Span};
+use tierstack_replay::{JobReport, Latency, Totals, Unmeasured};
 
-use crate::experiment::Outcome;
+use crate::experiment::{Outcome, Throughput};
 use crate::timeline::Sample;
+
+/// The jobs whose distributions are kept for a chart, which keeps a sweep's files small.
+const MAX_JOB_CDFS: usize = 32;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Record {
@@ -18,6 +21,28 @@ pub(crate) struct Record {
     pub(crate) workload: String,
     pub(crate) seed: u64,
     pub(crate) fit: String,
+    #[serde(flatten)]
+    pub(crate) traffic: Traffic,
+    pub(crate) energy_j: f64,
+    pub(crate) latency_us: Latencies,
+    #[serde(default)]
+    pub(crate) jobs: Vec<Job>,
+    /// Top first.
+    pub(crate) devices: IndexMap<String, Device>,
+    format: Stage,
+    precondition: Stage,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    warmup: Option<Stage>,
+    drain: Stage,
+    verified_bytes: Option<u64>,
+    pub(crate) warnings: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) detail: Option<Detail>,
+}
+
+/// The requests of a run or of one of its jobs.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Traffic {
     pub(crate) requests: u64,
     pub(crate) reads: u64,
     pub(crate) writes: u64,
@@ -25,19 +50,18 @@ pub(crate) struct Record {
     flushes: u64,
     bytes_read: u64,
     bytes_written: u64,
-    duration_s: f64,
+    pub(crate) duration_s: f64,
     pub(crate) iops: Option<f64>,
-    pub(crate) energy_j: f64,
+    pub(crate) mb_s: Option<f64>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Job {
+    pub(crate) name: String,
+    pub(crate) start_s: f64,
+    #[serde(flatten)]
+    pub(crate) traffic: Traffic,
     pub(crate) latency_us: Latencies,
-    /// Top first.
-    pub(crate) devices: IndexMap<String, Device>,
-    format: Stage,
-    precondition: Stage,
-    drain: Stage,
-    verified_bytes: Option<u64>,
-    pub(crate) warnings: Vec<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) detail: Option<Detail>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -87,6 +111,9 @@ pub(crate) struct Detail {
     pub(crate) configuration: String,
     pub(crate) read_cdf: Vec<Percentile>,
     pub(crate) write_cdf: Vec<Percentile>,
+    /// Of the reads and writes of each job, if there are several.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) job_cdfs: Vec<Vec<Percentile>>,
     pub(crate) timeline: Vec<Sample>,
 }
 
@@ -141,38 +168,59 @@ fn stage(stage: &Unmeasured) -> Stage {
     }
 }
 
+/// The figures of reads, writes, trims and flushes that took `duration`.
+fn figures([reads, writes, trims, flushes]: [&Totals; 4], duration: Span) -> (Traffic, Latencies) {
+    let Throughput { iops, mb_s } = Throughput::of(reads, writes, duration);
+    let traffic = Traffic {
+        requests: reads.count + writes.count,
+        reads: reads.count,
+        writes: writes.count,
+        trims: trims.count,
+        flushes: flushes.count,
+        bytes_read: reads.bytes,
+        bytes_written: writes.bytes,
+        duration_s: duration.as_secs_f64(),
+        iops,
+        mb_s,
+    };
+    let latencies = Latencies {
+        read: distribution(&reads.latency),
+        write: distribution(&writes.latency),
+        all: distribution(&reads.latency.merged(&writes.latency)),
+        trim: distribution(&trims.latency),
+        flush: distribution(&flushes.latency),
+    };
+    (traffic, latencies)
+}
+
+fn job(job: &JobReport) -> Job {
+    let (traffic, latency_us) =
+        figures([&job.reads, &job.writes, &job.trims, &job.flushes], job.duration);
+    Job { name: job.name.clone(), start_s: job.start.as_secs_f64(), traffic, latency_us }
+}
+
 impl Record {
     pub(crate) fn new(outcome: &Outcome) -> Self {
         let report = &outcome.report;
+        let totals = [&report.reads, &report.writes, &report.trims, &report.flushes];
+        let (traffic, latency_us) = figures(totals, report.duration);
         Self {
             stack: outcome.stack.clone(),
             capacity: outcome.capacity,
             workload: outcome.workload.clone(),
             seed: outcome.seed,
             fit: report.fit.to_string(),
-            requests: report.requests(),
-            reads: report.reads.count,
-            writes: report.writes.count,
-            trims: report.trims.count,
-            flushes: report.flushes.count,
-            bytes_read: report.reads.bytes,
-            bytes_written: report.writes.bytes,
-            duration_s: report.duration.as_secs_f64(),
-            iops: outcome.iops(),
+            traffic,
             energy_j: report.metrics.total_energy().as_joules(),
-            latency_us: Latencies {
-                read: distribution(&report.reads.latency),
-                write: distribution(&report.writes.latency),
-                all: distribution(&report.latency()),
-                trim: distribution(&report.trims.latency),
-                flush: distribution(&report.flushes.latency),
-            },
+            latency_us,
+            jobs: report.jobs.iter().map(job).collect(),
             devices: devices(&report.metrics),
             format: Stage {
                 duration_s: outcome.format_time.as_secs_f64(),
                 bytes_written: IndexMap::new(),
             },
             precondition: stage(&report.precondition),
+            warmup: report.warmup.as_ref().map(stage),
             drain: stage(&report.drain),
             verified_bytes: report.verified_bytes,
             warnings: report.warnings.clone(),
@@ -181,10 +229,12 @@ impl Record {
     }
 
     pub(crate) fn with_detail(outcome: &Outcome) -> Self {
+        let jobs = outcome.report.jobs.iter().filter(|_| outcome.report.jobs.len() > 1);
         let detail = Detail {
             configuration: outcome.configuration.clone(),
             read_cdf: cdf(&outcome.report.reads.latency),
             write_cdf: cdf(&outcome.report.writes.latency),
+            job_cdfs: jobs.take(MAX_JOB_CDFS).map(|job| cdf(&job.latency())).collect(),
             timeline: outcome.timeline.clone(),
         };
         Self { detail: Some(detail), ..Self::new(outcome) }
@@ -192,6 +242,11 @@ impl Record {
 
     pub(crate) fn without_detail(self) -> Self {
         Self { detail: None, ..self }
+    }
+
+    /// The jobs, unless there is just one, whose figures are the run's.
+    pub(crate) fn several_jobs(&self) -> &[Job] {
+        if self.jobs.len() > 1 { &self.jobs } else { &[] }
     }
 
     /// That of the topmost FTL, if there is one.

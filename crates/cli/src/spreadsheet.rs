@@ -1,6 +1,6 @@
 //! Tables as CSV in which names stay text.
 
-use crate::record::Record;
+use crate::record::{Job, Record};
 use crate::tables::number;
 
 #[derive(Debug, Clone)]
@@ -69,17 +69,48 @@ impl Sheet {
 type Figure = fn(&Record) -> Option<f64>;
 
 /// The figures by which runs are compared.
-pub(crate) const HEADLINES: [(&str, Figure); 9] = [
-    ("requests", |run| Some(run.requests as f64)),
-    ("iops", |run| run.iops),
-    ("read_mean_us", |run| (run.reads > 0).then_some(run.latency_us.read.mean)),
-    ("write_mean_us", |run| (run.writes > 0).then_some(run.latency_us.write.mean)),
+pub(crate) const HEADLINES: [(&str, Figure); 10] = [
+    ("requests", |run| Some(run.traffic.requests as f64)),
+    ("iops", |run| run.traffic.iops),
+    ("read_mean_us", |run| (run.traffic.reads > 0).then_some(run.latency_us.read.mean)),
+    ("write_mean_us", |run| (run.traffic.writes > 0).then_some(run.latency_us.write.mean)),
     ("mean_us", |run| Some(run.latency_us.all.mean)),
     ("p99_us", |run| Some(run.latency_us.all.p99)),
     ("p999_us", |run| Some(run.latency_us.all.p999)),
     ("write_amplification", Record::write_amplification),
     ("energy_j", |run| Some(run.energy_j)),
+    ("mb_s", |run| run.traffic.mb_s),
 ];
+
+type JobFigure = fn(&Job) -> Option<f64>;
+
+/// The figures by which jobs are compared.
+const JOB_FIGURES: [(&str, JobFigure); 9] = [
+    ("start_s", |job| Some(job.start_s)),
+    ("duration_s", |job| Some(job.traffic.duration_s)),
+    ("requests", |job| Some(job.traffic.requests as f64)),
+    ("iops", |job| job.traffic.iops),
+    ("mb_s", |job| job.traffic.mb_s),
+    ("read_mean_us", |job| (job.traffic.reads > 0).then_some(job.latency_us.read.mean)),
+    ("read_p99_us", |job| (job.traffic.reads > 0).then_some(job.latency_us.read.p99)),
+    ("write_mean_us", |job| (job.traffic.writes > 0).then_some(job.latency_us.write.mean)),
+    ("write_p99_us", |job| (job.traffic.writes > 0).then_some(job.latency_us.write.p99)),
+];
+
+impl Sheet {
+    /// A header for jobs, after the `columns` that tell their runs apart.
+    pub(crate) fn for_jobs<'a>(columns: impl IntoIterator<Item = &'a str>) -> Self {
+        Self::new(columns.into_iter().chain(["job"]).chain(JOB_FIGURES.map(|(name, _)| name)))
+    }
+
+    /// Adds a row for each of `jobs`, after the cells that name their `run`.
+    pub(crate) fn add_jobs(&mut self, run: &[Cell], jobs: &[Job]) {
+        self.0.extend(jobs.iter().map(|job| {
+            let figures = JOB_FIGURES.map(|(_, figure)| figure(job).into());
+            run.iter().cloned().chain([job.name.as_str().into()]).chain(figures).collect()
+        }));
+    }
+}
 
 #[cfg(test)]
 mod tests {

@@ -2,9 +2,9 @@
 
 use comfy_table::{CellAlignment, Table, presets};
 use tierstack_core::{Metric, Metrics, Size};
-use tierstack_replay::{Latency, Unmeasured};
+use tierstack_replay::{JobReport, Latency, Unmeasured};
 
-use crate::experiment::Outcome;
+use crate::experiment::{Outcome, Throughput};
 
 /// Figures that the traffic table shows, or that say nothing about a run.
 const SHOWN_ELSEWHERE: [&str; 11] = [
@@ -103,28 +103,56 @@ fn unmeasured(stage: &Unmeasured) -> String {
     format!("{} ({} to media)", stage.duration, Size(written))
 }
 
-fn rate(outcome: &Outcome) -> String {
-    outcome.iops().map_or("-".into(), number)
+fn rate(rate: Option<f64>) -> String {
+    rate.map_or("-".into(), number)
+}
+
+fn throughput(job: &JobReport) -> Throughput {
+    Throughput::of(&job.reads, &job.writes, job.duration)
+}
+
+type JobCell = fn(&JobReport) -> String;
+
+const JOB_FIGURES: [(&str, JobCell); 8] = [
+    ("time", |job| job.duration.to_string()),
+    ("requests", |job| job.requests().to_string()),
+    ("a second", |job| rate(throughput(job).iops)),
+    ("MB/s", |job| rate(throughput(job).mb_s)),
+    ("read mean", |job| mean(&job.reads.latency)),
+    ("read p99", |job| percentile(&job.reads.latency, 99.0)),
+    ("write mean", |job| mean(&job.writes.latency)),
+    ("write p99", |job| percentile(&job.writes.latency, 99.0)),
+];
+
+/// One row for each job, under the `labels` that its names fill.
+fn jobs<'a>(labels: &[&str], jobs: impl Iterator<Item = (Vec<String>, &'a JobReport)>) -> String {
+    let titles = labels.iter().copied().chain(JOB_FIGURES.map(|(title, _)| title));
+    let rows =
+        jobs.map(|(names, job)| [names, JOB_FIGURES.map(|(_, cell)| cell(job)).into()].concat());
+    table(labels.len(), std::iter::once(titles.map(str::to_owned).collect()).chain(rows))
 }
 
 pub(crate) fn outcome(outcome: &Outcome) -> String {
     let report = &outcome.report;
     let (read, written) = (Size(report.reads.bytes), Size(report.writes.bytes));
+    let Throughput { iops, mb_s } = outcome.throughput();
+    let warmup = report.warmup.as_ref().map(|stage| format!(", warm-up {}", unmeasured(stage)));
     let mut summary = vec![
         row!["stack", format!("{} ({})", outcome.stack, Size(outcome.capacity))],
         row!["workload", outcome.workload],
         row![
             "requests",
-            format!("{} in {} ({} a second)", report.requests(), report.duration, rate(outcome))
+            format!("{} in {} ({} a second)", report.requests(), report.duration, rate(iops))
         ],
-        row!["data", format!("{read} read, {written} written")],
+        row!["data", format!("{read} read, {written} written ({} MB/s)", rate(mb_s))],
         row!["energy", joules(Some(report.metrics.total_energy().as_joules()))],
         row![
             "not counted",
             format!(
-                "format {}, precondition {}, drain {}",
+                "format {}, precondition {}{}, drain {}",
                 outcome.format_time,
                 unmeasured(&report.precondition),
+                warmup.unwrap_or_default(),
                 unmeasured(&report.drain)
             )
         ],
@@ -140,7 +168,12 @@ pub(crate) fn outcome(outcome: &Outcome) -> String {
     let mut latencies = vec![row!["latency", "count", "mean", "p50", "p99", "p99.9", "max"]];
     latencies
         .extend(kinds.iter().filter(|(_, l)| l.count() > 0).map(|(name, l)| latency_row(name, l)));
-    [table(2, summary), table(1, latencies), devices(&report.metrics)].join("\n")
+    let mut parts = vec![table(2, summary), table(1, latencies)];
+    if report.jobs.len() > 1 {
+        parts.push(jobs(&["job"], report.jobs.iter().map(|job| (row![job.name], job))));
+    }
+    parts.push(devices(&report.metrics));
+    parts.join("\n")
 }
 
 fn mean(latency: &Latency) -> String {
@@ -157,7 +190,8 @@ pub(crate) fn comparison(outcomes: &[Outcome]) -> String {
     let lines: [(&str, Cell); _] = [
         ("", |o| o.stack.clone()),
         ("requests", |o| o.report.requests().to_string()),
-        ("a second", rate),
+        ("a second", |o| rate(o.throughput().iops)),
+        ("MB/s", |o| rate(o.throughput().mb_s)),
         ("read mean", |o| mean(&o.report.reads.latency)),
         ("read p99", |o| percentile(&o.report.reads.latency, 99.0)),
         ("write mean", |o| mean(&o.report.writes.latency)),
@@ -176,5 +210,15 @@ pub(crate) fn comparison(outcomes: &[Outcome]) -> String {
     let rows = lines
         .map(|(label, cell)| std::iter::once(label.to_owned()).chain(outcomes.iter().map(cell)));
     let workload = outcomes.first().map_or("", |outcome| &outcome.workload);
-    format!("workload: {workload}\n\n{}", table(1, rows))
+    let mut text = format!("workload: {workload}\n\n{}", table(1, rows));
+    if let count @ 2.. = outcomes.first().map_or(0, |outcome| outcome.report.jobs.len()) {
+        let by_job = (0..count).flat_map(|index| {
+            outcomes.iter().filter_map(move |outcome| {
+                let job = outcome.report.jobs.get(index)?;
+                Some((row![job.name, outcome.stack], job))
+            })
+        });
+        text = format!("{text}\n{}", jobs(&["job", "stack"], by_job));
+    }
+    text
 }

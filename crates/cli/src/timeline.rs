@@ -5,9 +5,10 @@ use std::io;
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use tierstack_core::{BlockDevice, Op, Span};
-use tierstack_replay::{Completion, Observer, Stage};
+use tierstack_replay::{Completion, Observer};
 
-/// Samples in a run, each after an equal number of requests.
+/// Samples in a run, each after an equal number of requests. Where that number is not known they
+/// come at equal times, and there are up to this many.
 const SAMPLES: u64 = 200;
 
 /// The figures that show a device's present state, under the title of the chart that they share.
@@ -31,19 +32,60 @@ pub(crate) struct Sample {
     pub(crate) state: IndexMap<String, f64>,
 }
 
-#[derive(Debug, Default)]
-pub(crate) struct Timeline {
-    samples: Vec<Sample>,
-    expected: u64,
-    seen: u64,
+/// The latencies of some reads and writes.
+#[derive(Debug, Clone, Copy, Default)]
+struct Tally {
     transfers: u64,
     total: Span,
     max: Span,
 }
 
+impl Tally {
+    fn add(&mut self, other: Self) {
+        self.transfers += other.transfers;
+        self.total += other.total;
+        self.max = self.max.max(other.max);
+    }
+}
+
+#[derive(Debug)]
+struct Point {
+    time: Span,
+    since_last: Tally,
+    state: IndexMap<String, f64>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Timeline {
+    points: Vec<Point>,
+    expected: Option<u64>,
+    seen: u64,
+    /// Without an `expected` number, the least time from one point to the next. It doubles
+    /// whenever the run outgrows it.
+    interval: Span,
+    /// Since the last point, with the arrival of the last request.
+    open: (Tally, Span),
+}
+
 impl Timeline {
-    pub(crate) fn into_samples(self) -> Vec<Sample> {
-        self.samples
+    pub(crate) fn into_samples(mut self) -> Vec<Sample> {
+        if let (since_last @ Tally { transfers: 1.., .. }, time) = self.open {
+            self.points.push(Point { time, since_last, state: IndexMap::new() });
+        }
+        let sample = |Point { time, since_last: Tally { transfers, total, max }, state }| Sample {
+            time_s: time.as_secs_f64(),
+            mean_us: (transfers > 0).then(|| total.as_micros_f64() / transfers as f64),
+            max_us: (transfers > 0).then(|| max.as_micros_f64()),
+            state,
+        };
+        self.points.into_iter().map(sample).collect()
+    }
+
+    fn is_due(&self, arrival: Span) -> bool {
+        match (self.expected, self.points.last()) {
+            (Some(expected), _) => self.seen * SAMPLES >= (self.points.len() as u64 + 1) * expected,
+            (None, last) => last.is_none_or(|last| arrival > last.time + self.interval),
+        }
     }
 
     fn sample(&mut self, request: &Completion, device: &dyn BlockDevice) {
@@ -55,34 +97,39 @@ impl Timeline {
                 );
             }
         }
-        let transfers = std::mem::take(&mut self.transfers);
-        let [total, max] =
-            [&mut self.total, &mut self.max].map(|span| std::mem::take(span).as_micros_f64());
-        self.samples.push(Sample {
-            time_s: request.arrival.as_secs_f64(),
-            mean_us: (transfers > 0).then(|| total / transfers as f64),
-            max_us: (transfers > 0).then_some(max),
-            state,
-        });
+        let (since_last, time) = (std::mem::take(&mut self.open.0), request.arrival);
+        self.points.push(Point { time, since_last, state });
+        if self.expected.is_none() && time > self.interval * (SAMPLES - 2) {
+            self.thin(Span::from_nanos(time.as_nanos() / (SAMPLES / 2)));
+        }
+    }
+
+    /// Joins each point that is within `interval` of the one before to the next.
+    fn thin(&mut self, interval: Span) {
+        let (mut kept, mut carried) = (Vec::<Point>::new(), Tally::default());
+        for mut point in self.points.drain(..) {
+            carried.add(point.since_last);
+            if kept.last().is_none_or(|last| point.time > last.time + interval) {
+                point.since_last = std::mem::take(&mut carried);
+                kept.push(point);
+            }
+        }
+        (self.points, self.interval, self.open.0) = (kept, interval, carried);
     }
 }
 
 impl Observer for Timeline {
-    fn progress(&mut self, stage: Stage, done: u64, _: u64) -> io::Result<()> {
-        if stage == Stage::Survey {
-            self.expected = done;
-        }
-        Ok(())
+    fn starting(&mut self, measured: Option<u64>) {
+        self.expected = measured;
     }
 
     fn completed(&mut self, request: &Completion, device: &dyn BlockDevice) -> io::Result<()> {
         self.seen += 1;
+        self.open.1 = request.arrival;
         if matches!(request.op, Op::Read | Op::Write) {
-            self.transfers += 1;
-            self.total += request.latency;
-            self.max = self.max.max(request.latency);
+            self.open.0.add(Tally { transfers: 1, total: request.latency, max: request.latency });
         }
-        if self.seen * SAMPLES >= (self.samples.len() as u64 + 1) * self.expected {
+        if self.is_due(request.arrival) {
             self.sample(request, device);
         }
         Ok(())

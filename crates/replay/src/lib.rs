@@ -21,20 +21,24 @@
 //! ```
 //!
 //! A replay surveys the requests, fits their addresses to the device, preconditions it, measures
-//! the requests, and drains the device. Only the measured part counts in the figures.
+//! the requests, and drains the device. Only the measured part counts in the figures. The jobs of a
+//! workload reach the device in order of time, and each has figures of its own.
 
 mod clock;
 mod driver;
 mod error;
 mod fit;
+mod forecast;
 mod latency;
 mod measurement;
 mod observer;
 mod precondition;
+mod ranges;
 mod replay;
 mod report;
 mod survey;
 mod verify;
+mod warmup;
 
 pub use error::ReplayError;
 pub use fit::Fit;
@@ -42,6 +46,7 @@ pub use latency::Latency;
 pub use observer::{Completion, CsvLog, Observer, Stage};
 pub use precondition::Precondition;
 pub use replay::Replay;
-pub use report::{Report, Totals, Unmeasured};
+pub use report::{JobReport, Report, Totals, Unmeasured};
 pub use tierstack_core as core;
 pub use tierstack_trace as trace;
+pub use warmup::Warmup;

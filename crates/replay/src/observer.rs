@@ -32,6 +32,8 @@ pub struct Completion {
     pub len: u64,
     /// How long it took.
     pub latency: Span,
+    /// The position of its job in [`Report::jobs`](crate::Report::jobs).
+    pub job: usize,
 }
 
 /// Hears of a replay's progress. An error stops the replay.
@@ -43,7 +45,11 @@ pub trait Observer {
         Ok(())
     }
 
-    /// A request has been served by `device`. Requests are told in the order of their arrival.
+    /// The requests are about to be served. `measured` is how many of them will be told to
+    /// [`completed`](Self::completed), if that is known.
+    fn starting(&mut self, _measured: Option<u64>) {}
+
+    /// A measured request has been served by `device`. They are told in the order of their arrival.
     fn completed(&mut self, _request: &Completion, _device: &dyn BlockDevice) -> io::Result<()> {
         Ok(())
     }
@@ -56,6 +62,10 @@ impl<O: Observer + ?Sized> Observer for &mut O {
         (**self).progress(stage, done, total)
     }
 
+    fn starting(&mut self, measured: Option<u64>) {
+        (**self).starting(measured);
+    }
+
     fn completed(&mut self, request: &Completion, device: &dyn BlockDevice) -> io::Result<()> {
         (**self).completed(request, device)
     }
@@ -64,6 +74,10 @@ impl<O: Observer + ?Sized> Observer for &mut O {
 impl<O: Observer> Observer for Option<O> {
     fn progress(&mut self, stage: Stage, done: u64, total: u64) -> io::Result<()> {
         self.as_mut().map_or(Ok(()), |observer| observer.progress(stage, done, total))
+    }
+
+    fn starting(&mut self, measured: Option<u64>) {
+        self.iter_mut().for_each(|observer| observer.starting(measured));
     }
 
     fn completed(&mut self, request: &Completion, device: &dyn BlockDevice) -> io::Result<()> {
@@ -76,6 +90,11 @@ impl<A: Observer, B: Observer> Observer for (A, B) {
         self.0.progress(stage, done, total).and_then(|()| self.1.progress(stage, done, total))
     }
 
+    fn starting(&mut self, measured: Option<u64>) {
+        self.0.starting(measured);
+        self.1.starting(measured);
+    }
+
     fn completed(&mut self, request: &Completion, device: &dyn BlockDevice) -> io::Result<()> {
         self.0.completed(request, device).and_then(|()| self.1.completed(request, device))
     }
@@ -83,30 +102,40 @@ impl<A: Observer, B: Observer> Observer for (A, B) {
 
 /// Writes each request as a row of `arrival_ns,op,offset,size,latency_ns`.
 #[derive(Debug)]
-pub struct CsvLog<W>(W);
+pub struct CsvLog<W> {
+    writer: W,
+    has_jobs: bool,
+}
 
 impl<W: Write> CsvLog<W> {
+    const HEADER: &str = "arrival_ns,op,offset,size,latency_ns";
+
     /// Writes the header. `writer` should be buffered.
     pub fn new(mut writer: W) -> io::Result<Self> {
-        writeln!(writer, "arrival_ns,op,offset,size,latency_ns")?;
-        Ok(Self(writer))
+        writeln!(writer, "{}", Self::HEADER)?;
+        Ok(Self { writer, has_jobs: false })
+    }
+
+    /// As [`new`](Self::new), with a last column `job` for [`Completion::job`].
+    pub fn with_jobs(mut writer: W) -> io::Result<Self> {
+        writeln!(writer, "{},job", Self::HEADER)?;
+        Ok(Self { writer, has_jobs: true })
     }
 
     /// Flushes the writer and gives it back.
     pub fn finish(mut self) -> io::Result<W> {
-        self.0.flush().map(|()| self.0)
+        self.writer.flush().map(|()| self.writer)
     }
 }
 
 impl<W: Write> Observer for CsvLog<W> {
     fn completed(&mut self, request: &Completion, _: &dyn BlockDevice) -> io::Result<()> {
-        let Completion { arrival, op, offset, len, latency, .. } = *request;
-        writeln!(
-            self.0,
-            "{},{},{offset},{len},{}",
-            arrival.as_nanos(),
-            op.name(),
-            latency.as_nanos()
-        )
+        let Completion { arrival, op, offset, len, latency, job, .. } = *request;
+        let (arrival, op, latency) = (arrival.as_nanos(), op.name(), latency.as_nanos());
+        if self.has_jobs {
+            writeln!(self.writer, "{arrival},{op},{offset},{len},{latency},{job}")
+        } else {
+            writeln!(self.writer, "{arrival},{op},{offset},{len},{latency}")
+        }
     }
 }

@@ -11,12 +11,14 @@ use crate::driver::{Content, Driver};
 use crate::error::choose;
 use crate::fit::AddressMap;
 use crate::survey::Survey;
-use crate::{Observer, Replay, ReplayError, Stage};
+use crate::{Observer, Replay, ReplayError, Stage, ranges};
 
 /// Sectors in one sequential write.
 const STRIDE: u64 = MIB / SECTOR;
 /// How often [`Precondition::Steady`] overwrites the filled part.
 const STEADY_PASSES: u64 = 2;
+/// The most sectors that get a pattern when the reads that are to come are not known.
+const OPEN_ENDED_PATTERNS: u64 = 256 * MIB / SECTOR;
 
 /// What is written before the measurement. Each does all that the one before it does.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -24,7 +26,8 @@ const STEADY_PASSES: u64 = 2;
 pub enum Precondition {
     /// Nothing. An FTL then answers reads of never-written pages at once.
     None,
-    /// The data that the requests read before they write it.
+    /// The data that the requests read before they write it. For a job that only the device's
+    /// speed limits, that is its whole region.
     #[default]
     Reads,
     /// The device from its start, in order, up to the [`occupancy`](Replay::occupancy).
@@ -58,14 +61,9 @@ impl fmt::Display for Precondition {
 fn read_first(survey: &Survey, map: &AddressMap) -> Vec<Range<u64>> {
     let mapped =
         survey.read_first().into_iter().flat_map(|extent| map.map(extent.volume, extent.sectors));
-    let mut ranges: Vec<_> = mapped.filter(|range| !range.is_empty()).collect();
-    ranges.sort_unstable_by_key(|range| range.start);
-    ranges.dedup_by(|next, kept| {
-        let joins = next.start <= kept.end;
-        kept.end = if joins { kept.end.max(next.end) } else { kept.end };
-        joins
-    });
-    ranges
+    let mut runs = mapped.collect();
+    ranges::merge(&mut runs);
+    runs
 }
 
 impl Replay {
@@ -100,13 +98,16 @@ impl Replay {
             (0..overwrites).map(|_| rng.below(pages) * page).map(|start| start..start + page);
 
         let mut done = 0;
+        let mut patterns = if survey.is_open_ended { OPEN_ENDED_PATTERNS } else { u64::MAX };
         for (sectors, step) in sequential.chain(random).zip(0_u64..) {
             // Only what will be read gets real bytes, so that a full device still fits in memory.
-            let is_read = self.verify && {
+            let is_read = self.verify && patterns > 0 && {
                 let next = needed.partition_point(|range| range.end <= sectors.start);
                 needed.get(next).is_some_and(|range| range.start < sectors.end)
             };
             done += sectors.end - sectors.start;
+            patterns =
+                patterns.saturating_sub(if is_read { sectors.end - sectors.start } else { 0 });
             let content = if is_read { Content::Pattern } else { Content::Zeroes };
             now = driver.step(now, Op::Write, sectors, content)?;
             if step.is_multiple_of(1024) {
@@ -114,6 +115,17 @@ impl Replay {
             }
         }
         Ok(now)
+    }
+
+    /// A warning if the whole region of a job makes the device fuller than was asked.
+    pub(crate) fn overfilling(&self, survey: &Survey, capacity: u64) -> Option<String> {
+        let filled = (self.filled_share() * capacity as f64) as u64 + MIB;
+        let last = survey.forecast.as_ref()?.read_first.last()?;
+        let passes = self.precondition >= Precondition::Fill && last.end * SECTOR > filled;
+        (passes && survey.is_open_ended).then(|| {
+            "a job may read beyond --occupancy, so its region was written too; give it a size"
+                .into()
+        })
     }
 
     /// The share of the device that is written whole.

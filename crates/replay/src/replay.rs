@@ -3,14 +3,15 @@
 use std::num::NonZeroU32;
 
 use tierstack_core::{BlockDevice, Event, Metrics, Op, SECTOR, Time};
-use tierstack_trace::{Pacing, Source};
+use tierstack_trace::{Job, Pacing, Source};
 
+use crate::clock::Clock;
 use crate::driver::Driver;
 use crate::fit::AddressMap;
 use crate::measurement::Measurement;
 use crate::survey::Survey;
 use crate::verify::Verifier;
-use crate::{Fit, Observer, Precondition, ReplayError, Report, Totals, Unmeasured};
+use crate::{Fit, Observer, Precondition, ReplayError, Report, Totals, Unmeasured, Warmup};
 
 const MAX_DEPTH: u32 = 1 << 20;
 
@@ -28,6 +29,8 @@ pub struct Replay {
     pub precondition: Precondition,
     /// The share of the device that `Fill` and `Steady` write; 1 by default.
     pub occupancy: f64,
+    /// The start of the run that is left out of the figures; none by default.
+    pub warmup: Warmup,
     /// Writes real patterns, checks every read, and at the end reads back all that was written.
     /// The device must start blank. The figures are the same as without it.
     pub verify: bool,
@@ -45,6 +48,7 @@ impl Default for Replay {
             fit: Fit::default(),
             precondition: Precondition::default(),
             occupancy: 1.0,
+            warmup: Warmup::default(),
             verify: false,
             seed: 0,
             memory_limit: None,
@@ -73,9 +77,14 @@ impl Replay {
     ) -> Result<Report, ReplayError> {
         let mut warnings = Vec::new();
         let pacing = self.pacing(source, &mut warnings)?;
-        let survey = Survey::of(source, &mut observer)?;
+        let jobs = self.scheduled_jobs(source);
+        let survey = match &jobs {
+            Some(jobs) => Survey::of_jobs(jobs, &mut observer)?,
+            None => Survey::of(source, &mut observer)?,
+        };
         let map = AddressMap::new(self.fit, &survey, device.info(), &mut warnings)?;
-        self.check_memory(device, now, &survey)?;
+        let model_bytes = self.check_memory(device, now, &survey)?;
+        warnings.extend(self.overfilling(&survey, device.info().capacity));
         if survey.unaligned > 0 {
             warnings.push(format!("{} requests were rounded to whole sectors", survey.unaligned));
         }
@@ -90,34 +99,49 @@ impl Replay {
         drop(survey);
 
         let start = driver.device.notify(start, Event::ResetMetrics)?;
-        let mut run = Measurement::new(pacing, self.speed, start);
-        warnings.extend(run.serve(&mut driver, (source, requests), &map, &mut observer)?);
-        if run.end == Time::MAX {
-            return Err(ReplayError::Invalid(
-                "the run outlasts virtual time (584 years): its gaps or the devices' times are too long".into(),
-            ));
-        }
-        let metrics = driver.device.metrics(run.end);
-        warnings.extend(self.device_warnings(&metrics, &run.totals));
+        let measurement = Measurement::new((&mut driver, &map), self.warmup, start, observer);
+        let mut run = match &jobs {
+            Some(jobs) => measurement.of_jobs(jobs, |patterns| self.afford(model_bytes + patterns)),
+            None => {
+                measurement.of_stream((source, requests), Clock::new(pacing, self.speed, start))
+            }
+        }?;
+        let (metrics, totals) = (driver.device.metrics(run.end), run.totals());
+        warnings.append(&mut run.warnings);
+        warnings.extend(self.device_warnings(&metrics, &totals));
 
         let (drained, drain) = unmeasured(&mut driver, run.end, |driver, now| {
             Ok(driver.device.notify(now, Event::Drain)?)
         })?;
         driver.read_back(drained)?;
-        let [reads, writes, trims, flushes] = run.totals;
+        let [reads, writes, trims, flushes] = totals;
         Ok(Report {
             reads,
             writes,
             trims,
             flushes,
-            duration: run.end - start,
+            duration: run.duration(),
+            jobs: run.jobs,
             metrics,
             fit: map.fit(),
             precondition,
+            warmup: run.lead_in,
             drain,
             verified_bytes: driver.verifier.map(|verifier| verifier.verified_bytes),
             warnings,
         })
+    }
+
+    /// The jobs of `source`, unless it is one stream of requests.
+    fn scheduled_jobs(&self, source: &dyn Source) -> Option<Vec<Job>> {
+        let jobs = source.jobs();
+        (jobs.len() > 1 || jobs.iter().any(Job::needs_schedule))
+            .then(|| jobs.iter().map(|job| job.paced(self.speed, self.queue_depth)).collect())
+    }
+
+    /// Whether a closed loop still has a rate or a pause for `speed` to change.
+    fn keeps_rates(&self, source: &dyn Source) -> bool {
+        self.queue_depth.is_none() && source.jobs().iter().any(Job::has_pace)
     }
 
     /// Checks the settings, and says how requests will be paced.
@@ -142,27 +166,38 @@ impl Replay {
                 return refuse(format!(
                     "the queue depth must be from 1 to {MAX_DEPTH}, not {depth}"
                 ));
-            } else if self.speed != 1.0 {
+            } else if self.speed != 1.0 && !self.keeps_rates(source) {
                 warnings.push("--speed has no effect at a fixed queue depth".into());
             }
         }
         Ok(pacing)
     }
 
+    /// Refuses a run that will not fit in memory, and returns the bytes that the model needs.
     fn check_memory(
         &self,
         device: &dyn BlockDevice,
         now: Time,
         survey: &Survey,
-    ) -> Result<(), ReplayError> {
-        let Some(limit) = self.memory_limit else { return Ok(()) };
+    ) -> Result<u64, ReplayError> {
+        if self.memory_limit.is_none() {
+            return Ok(0);
+        }
         let (capacity, touched) =
             (device.info().capacity as f64, (survey.touched_sectors() * SECTOR) as f64);
         let share = (self.filled_share() + touched / capacity).min(1.0);
-        let patterns = if self.verify { touched.min(capacity) } else { 0.0 };
-        let needed =
-            (device.metrics(now).total_memory_when_full() as f64 * share + patterns) as u64;
-        if needed > limit { Err(ReplayError::TooLarge { needed, limit }) } else { Ok(()) }
+        // How much of their regions such jobs write is checked as they run.
+        let patterns =
+            if self.verify && !survey.is_open_ended { touched.min(capacity) } else { 0.0 };
+        let model = device.metrics(now).total_memory_when_full() as f64 * share;
+        self.afford((model + patterns) as u64).map(|()| model as u64)
+    }
+
+    fn afford(&self, needed: u64) -> Result<(), ReplayError> {
+        match self.memory_limit {
+            Some(limit) if needed > limit => Err(ReplayError::TooLarge { needed, limit }),
+            _ => Ok(()),
+        }
     }
 
     fn device_warnings(&self, metrics: &Metrics, totals: &[Totals; 4]) -> Vec<String> {

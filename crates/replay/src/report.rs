@@ -16,6 +16,46 @@ pub struct Totals {
     pub latency: Latency,
 }
 
+impl Totals {
+    pub(crate) fn add(&mut self, other: &Self) {
+        self.count += other.count;
+        self.bytes = self.bytes.saturating_add(other.bytes);
+        self.latency = self.latency.merged(&other.latency);
+    }
+}
+
+/// The measured requests of one job.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct JobReport {
+    /// The [job's name](tierstack_trace::Job::name), or `trace` for a source without jobs.
+    pub name: String,
+    /// The reads.
+    pub reads: Totals,
+    /// The writes.
+    pub writes: Totals,
+    /// The trims.
+    pub trims: Totals,
+    /// The flushes.
+    pub flushes: Totals,
+    /// When its measurement started, from the start of the run's.
+    pub start: Span,
+    /// From then to its last completion, or to the end of its `runtime` if that ended it later.
+    pub duration: Span,
+}
+
+impl JobReport {
+    /// Reads plus writes.
+    pub fn requests(&self) -> u64 {
+        self.reads.count + self.writes.count
+    }
+
+    /// The latencies of reads and writes together.
+    pub fn latency(&self) -> Latency {
+        self.reads.latency.merged(&self.writes.latency)
+    }
+}
+
 /// Work before or after the measured requests.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -38,14 +78,19 @@ pub struct Report {
     pub trims: Totals,
     /// The flushes.
     pub flushes: Totals,
-    /// From the start of the measurement to the last completion.
+    /// From the start of the measurement to the last completion, but for any time in which no job
+    /// was being measured.
     pub duration: Span,
+    /// The same for each job. There is at least one.
+    pub jobs: Vec<JobReport>,
     /// What the devices did in that time.
     pub metrics: Metrics,
     /// How addresses were fitted; never [`Fit::Auto`].
     pub fit: Fit,
     /// The preconditioning.
     pub precondition: Unmeasured,
+    /// The warm-up, ramp or delay before the first measured request, if there was one.
+    pub warmup: Option<Unmeasured>,
     /// The final drain, which shows how much was still buffered.
     pub drain: Unmeasured,
     /// Bytes that were read and found right, if the replay verified.

@@ -5,9 +5,10 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 use tierstack_core::{Op, SECTOR};
 use tierstack_support::pieces;
-use tierstack_trace::{Request, Source};
+use tierstack_trace::{Request, Requests, Source};
 
-use crate::{Observer, ReplayError, Stage};
+use crate::forecast::Footprint;
+use crate::{Observer, ReplayError, Stage, ranges};
 
 /// Sectors that share one entry: one for each bit of a mask.
 const CHUNK: u64 = 64;
@@ -21,6 +22,10 @@ const MAX_VOLUMES: usize = 1 << 20;
 pub(crate) struct Extent {
     pub(crate) volume: u32,
     pub(crate) sectors: Range<u64>,
+}
+
+fn on_first_volume(ranges: Vec<Range<u64>>) -> Vec<Extent> {
+    ranges.into_iter().map(|sectors| Extent { volume: 0, sectors }).collect()
 }
 
 /// The whole sectors that a read or write touches, or that a trim covers.
@@ -51,6 +56,10 @@ pub(crate) struct Survey {
     pub(crate) longest: u64,
     /// For each volume, the sector just past the highest that is used.
     pub(crate) volume_ends: Vec<u64>,
+    /// For jobs, in place of `chunks` and the counts.
+    pub(crate) forecast: Option<Footprint>,
+    /// Whether it takes in whole regions, of which the jobs may touch only a little.
+    pub(crate) is_open_ended: bool,
     chunks: FxHashMap<(u32, u64), Masks>,
 }
 
@@ -59,14 +68,22 @@ impl Survey {
         source: &dyn Source,
         observer: &mut impl Observer,
     ) -> Result<Self, ReplayError> {
-        let (mut survey, mut stream, mut batch) = (Self::default(), source.open()?, Vec::new());
+        Self::of_stream(&mut *source.open()?, source.len_hint().unwrap_or(0), observer)
+    }
+
+    pub(crate) fn of_stream(
+        stream: &mut dyn Requests,
+        expected: u64,
+        observer: &mut impl Observer,
+    ) -> Result<Self, ReplayError> {
+        let (mut survey, mut batch) = (Self::default(), Vec::new());
         loop {
             stream.next_batch(&mut batch)?;
             if batch.is_empty() {
                 return Ok(survey);
             }
             batch.iter().try_for_each(|request| survey.add(request))?;
-            observer.progress(Stage::Survey, survey.requests, source.len_hint().unwrap_or(0))?;
+            observer.progress(Stage::Survey, survey.requests, expected)?;
         }
     }
 
@@ -114,11 +131,21 @@ impl Survey {
     }
 
     pub(crate) fn touched_sectors(&self) -> u64 {
+        if let Some(forecast) = &self.forecast {
+            return ranges::total(&forecast.touched);
+        }
         self.chunks.values().map(|masks| u64::from(masks.touched.count_ones())).sum()
     }
 
     /// What is read or written, in order, widened to multiples of `grain`, which divides `CHUNK`.
     pub(crate) fn touched(&self, grain: u64) -> Vec<Extent> {
+        if let Some(forecast) = &self.forecast {
+            let widen =
+                |run: &Range<u64>| run.start / grain * grain..run.end.next_multiple_of(grain);
+            let mut widened = forecast.touched.iter().map(widen).collect();
+            ranges::merge(&mut widened);
+            return on_first_volume(widened);
+        }
         let ones = u64::MAX >> (CHUNK - grain);
         self.extents(|masks| {
             let grains = (0..CHUNK).step_by(grain as usize).map(|shift| ones << shift);
@@ -128,7 +155,10 @@ impl Survey {
 
     /// What is read before it is written, in order.
     pub(crate) fn read_first(&self) -> Vec<Extent> {
-        self.extents(|masks| masks.read_first)
+        match &self.forecast {
+            Some(forecast) => on_first_volume(forecast.read_first.clone()),
+            None => self.extents(|masks| masks.read_first),
+        }
     }
 
     fn extents(&self, select: impl Fn(&Masks) -> u64) -> Vec<Extent> {

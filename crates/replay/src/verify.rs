@@ -15,6 +15,8 @@ pub(crate) struct Verifier {
     runs: BTreeMap<u64, (u64, Stamp)>,
     writes: u64,
     pub(crate) verified_bytes: u64,
+    /// The sectors that hold a pattern.
+    pub(crate) held: u64,
 }
 
 impl Verifier {
@@ -24,6 +26,7 @@ impl Verifier {
         self.writes += 1;
         let stamp = Stamp(self.writes);
         if !sectors.is_empty() {
+            self.held += sectors.end - sectors.start;
             self.runs.insert(sectors.start, (sectors.end, stamp));
         }
         stamp.payload(sectors.start * SECTOR, (sectors.end - sectors.start) * SECTOR)
@@ -35,6 +38,7 @@ impl Verifier {
             && end > sectors.start
         {
             self.runs.remove(&start);
+            self.held -= end.min(sectors.end) - start.max(sectors.start);
             if end > sectors.end {
                 self.runs.insert(sectors.end, (end, stamp));
             }

@@ -45,4 +45,4 @@ pub use source::{Pacing, Request, RequestIter, Requests, Source};
 pub use stats::{TraceStats, VolumeStats};
 pub use tierstack_core as core;
 pub use trace::Trace;
-pub use workload::Workload;
+pub use workload::{Forecast, Issue, Job, Schedule, Workload};

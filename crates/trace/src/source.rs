@@ -80,6 +80,11 @@ pub trait Source: Send + Sync {
         None
     }
 
+    /// The jobs of a [`Workload`](crate::Workload). A wrapper that keeps the requests forwards this.
+    fn jobs(&self) -> &[crate::Job] {
+        &[]
+    }
+
     /// Starts a pass that yields one request at a time.
     fn requests(&self) -> Result<RequestIter<'_>, TraceError> {
         Ok(RequestIter { stream: self.open()?, batch: Vec::new(), next: 0, ended: false })

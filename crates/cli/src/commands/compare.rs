@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use serde_json::json;
 use tierstack_stack::{Registry, StackFile};
-use tierstack_trace::Trace;
 
 use crate::args::{LoadArgs, ReplayArgs};
 use crate::experiment::{Experiment, Load};
@@ -68,7 +67,7 @@ impl Compare {
         let smallest = experiments.iter().map(Experiment::capacity).min().unwrap_or(0);
         let load = Load::new(&self.load, &self.replay.reading, smallest)?;
         let inputs = experiments.iter().flat_map(Experiment::inputs).map(Path::to_owned);
-        let inputs: Vec<PathBuf> = inputs.chain(Trace::files(&self.load.trace)).collect();
+        let inputs: Vec<PathBuf> = inputs.chain(self.load.files()).collect();
         let create = |path: PathBuf| OutputFile::create(&path, inputs.iter().map(PathBuf::as_path));
         let html = self.html.clone().map(create).transpose()?;
         if self.log.as_ref().is_some_and(|log| log.as_os_str() == "-") {

@@ -4,7 +4,6 @@ use std::path::PathBuf;
 
 use clap::Args;
 use tierstack_stack::Registry;
-use tierstack_trace::Trace;
 
 use crate::args::{LoadArgs, ReplayArgs, StackArgs};
 use crate::experiment::{Experiment, Load};
@@ -22,7 +21,8 @@ use crate::{json, tables};
 /// written: scratch files stand in for them.
 #[derive(Debug, Args)]
 #[command(after_help = "Examples:\n  tierstack run ssd --trace prxy_0.csv --verify\n  \
-                        tierstack run phone --workload randwrite,bs=2k --precondition steady")]
+                        tierstack run phone --workload randwrite,bs=2k --precondition steady\n  \
+                        tierstack run hdd --workload randread,runtime=60 --workload write,rate=5m,runtime=60")]
 pub(crate) struct Run {
     #[command(flatten)]
     stack: StackArgs,
@@ -44,9 +44,9 @@ impl Run {
         let experiment =
             Experiment::new(self.stack.name(), &self.stack.load(&registry)?, &registry)?;
         let load = Load::new(&self.load, &self.replay.reading, experiment.capacity())?;
-        let traces = Trace::files(&self.load.trace);
+        let read = self.load.files();
         let create = |path: &Option<PathBuf>| {
-            let inputs = experiment.inputs().chain(traces.iter().map(PathBuf::as_path));
+            let inputs = experiment.inputs().chain(read.iter().map(PathBuf::as_path));
             path.as_ref().map(|path| OutputFile::create(path, inputs)).transpose()
         };
         let (log, html) = (create(&self.log)?, create(&self.html)?);

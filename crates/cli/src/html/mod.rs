@@ -82,21 +82,10 @@ impl Page {
     }
 
     fn cdf(&self, title: &str, select: fn(&Detail) -> &Vec<Percentile>) -> Chart {
-        let series = self.runs.iter().map(|run| Series {
-            name: run.stack.clone(),
-            points: run
-                .detail
-                .iter()
-                .flat_map(select)
-                .map(|at| (at.latency_us, at.percent))
-                .collect(),
-        });
-        Chart {
-            title: title.into(),
-            x: Axis::Latency,
-            y: Axis::plain("percent"),
-            series: series.collect(),
-        }
+        cdfs(
+            title,
+            self.runs.iter().filter_map(|run| Some((&run.stack, select(run.detail.as_ref()?)))),
+        )
     }
 }
 
@@ -113,11 +102,15 @@ fn section(run: &Record) -> Markup {
         };
         figures.0.extend(device.figures.keys().map(row));
     }
+    let mut jobs = Sheet::for_jobs([]);
+    jobs.add_jobs(&[], run.several_jobs());
     html! {
         p { (Size(run.capacity)) ", replaying " (run.workload) " with seed " (run.seed) " and fit " (run.fit) "." }
         @for warning in &run.warnings { p.warning { (warning) } }
+        @if !run.several_jobs().is_empty() { h3 { "Jobs" } (table("jobs", &jobs)) }
         div.grid {
             (figure("stack", &drawings::stack(run), &figures, ""))
+            (chart_figure(&job_cdfs(run)))
             @for chart in over_time(run, timeline) { (chart_figure(&chart)) }
             (energy_figure(&energies.collect::<Vec<_>>()))
         }
@@ -126,6 +119,25 @@ fn section(run: &Record) -> Markup {
             @if let Some(detail) = &run.detail { div { h3 { "Stack file" } pre { (detail.configuration) } } }
         }
     }
+}
+
+/// Latency distributions, each under its name.
+fn cdfs<'a>(title: &str, lines: impl Iterator<Item = (&'a String, &'a Vec<Percentile>)>) -> Chart {
+    let series = lines.map(|(name, cdf)| Series {
+        name: name.clone(),
+        points: cdf.iter().map(|at| (at.latency_us, at.percent)).collect(),
+    });
+    Chart {
+        title: title.into(),
+        x: Axis::Latency,
+        y: Axis::plain("percent"),
+        series: series.collect(),
+    }
+}
+
+fn job_cdfs(run: &Record) -> Chart {
+    let lines = run.detail.iter().flat_map(|detail| &detail.job_cdfs);
+    cdfs("Jobs: percent done within", run.jobs.iter().map(|job| &job.name).zip(lines))
 }
 
 /// The latency, and each device's gauges.

@@ -2,6 +2,8 @@
 
 use tierstack_support::Rng;
 
+use super::shuffle::Permutation;
+
 /// Draws one of `count` positions, the k-th most popular with weight `k^-theta`.
 ///
 /// Ranks come from Hörmann and Derflinger's "Rejection-inversion to generate variates from
@@ -16,13 +18,13 @@ pub(super) struct Zipf {
     high: f64,
     /// A draw this close to its rank is accepted without the full test.
     squeeze: f64,
-    keys: [u64; 3],
+    scatter: Permutation,
 }
 
 impl Zipf {
     pub(super) fn new(count: u64, theta: f64, rng: &mut Rng) -> Self {
-        let keys = [rng.next_u64(), rng.next_u64(), rng.next_u64()];
-        let mut zipf = Self { count, theta, low: 0.0, high: 0.0, squeeze: 0.0, keys };
+        let scatter = Permutation::new(count, rng);
+        let mut zipf = Self { count, theta, low: 0.0, high: 0.0, squeeze: 0.0, scatter };
         zipf.low = zipf.integral(1.5) - 1.0;
         zipf.high = zipf.integral(count as f64 + 0.5);
         zipf.squeeze = 2.0 - zipf.inverse(zipf.integral(2.5) - 2_f64.powf(-theta));
@@ -39,7 +41,7 @@ impl Zipf {
             (k - x <= self.squeeze || area >= self.integral(k + 0.5) - k.powf(-self.theta))
                 .then_some(rank)
         });
-        self.scatter(rank.unwrap_or(1) - 1)
+        self.scatter.of(rank.unwrap_or(1) - 1)
     }
 
     /// The integral of `t^-theta` from 1 to `x`, in a form that is stable near `theta = 1`.
@@ -51,21 +53,5 @@ impl Zipf {
     fn inverse(&self, area: f64) -> f64 {
         let power = 1.0 - self.theta;
         if power == 0.0 { area.exp() } else { ((power * area).max(-1.0).ln_1p() / power).exp() }
-    }
-
-    /// A permutation of `0..count`: one of the next power of two, repeated until it lands in
-    /// range. That ends, because its cycle leads back to `index`.
-    fn scatter(&self, mut index: u64) -> u64 {
-        let bits = (u64::BITS - (self.count - 1).leading_zeros()).max(1);
-        let mask = u64::MAX >> (u64::BITS - bits);
-        loop {
-            for key in self.keys {
-                index = index.wrapping_add(key).wrapping_mul(0x9e37_79b9_7f4a_7c15) & mask;
-                index ^= index >> bits.div_ceil(2);
-            }
-            if index < self.count {
-                return index;
-            }
-        }
     }
 }

@@ -10,7 +10,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::Args;
-use tierstack_trace::{Trace, Workload};
+use tierstack_trace::Workload;
 
 use crate::args::ReplayArgs;
 use crate::failure::Failure;
@@ -43,8 +43,9 @@ pub(crate) struct Sweep {
     /// A block trace; each one given is swept
     #[arg(long, value_name = "FILE")]
     trace: Vec<PathBuf>,
-    /// A synthetic workload in fio's words; each one given is swept
-    #[arg(long, value_name = "SPEC")]
+    /// A workload in fio's words, or a fio job file; each one given is swept. Jobs that run at once
+    /// are written "A; B"
+    #[arg(long, value_name = "SPEC|FILE", value_parser = Workload::load)]
     workload: Vec<Workload>,
     /// The seeds to sweep
     #[arg(
@@ -82,6 +83,13 @@ impl Sweep {
                 "Slurm's nodes cannot read this standard input; save the trace to a file",
             ));
         }
+        let mut job_files = self.workload.iter().flat_map(Workload::files);
+        if let Some(pipe) = job_files.find(|file| self.slurm && !file.is_file()) {
+            let pipe = pipe.display();
+            return Err(Failure::input(format!(
+                "Slurm's nodes cannot read {pipe}; save it to a file"
+            )));
+        }
         let plan = Plan::new(&self)?;
         let store = Store::new(&self.out);
         if let Some(task) = self.slurm_task {
@@ -90,9 +98,10 @@ impl Sweep {
         }
 
         let _lock = store.lock()?;
-        let read = [Trace::files(&self.trace), plan.files()].concat();
+        let read = plan.files();
         let inputs = || self.stacks.iter().chain(&read).map(PathBuf::as_path);
         let sheet = OutputFile::create(&self.out.join("results.csv"), inputs())?;
+        let jobs_sheet = OutputFile::create(&self.out.join("jobs.csv"), inputs())?;
         let html = self.html.as_ref().map(|path| OutputFile::create(path, inputs())).transpose()?;
         let cores = || std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN);
         let worker = Worker::new(&plan, &store, self.jobs.unwrap_or_else(cores).get())?;
@@ -110,6 +119,10 @@ impl Sweep {
         let results =
             Results::new(&plan, plan.points().map(|point| worker.collect(&point)).collect());
         sheet.finish(results.sheet().to_csv())?;
+        // One from an earlier sweep must not pass for this one's.
+        if results.has_several_jobs() || self.out.join("jobs.csv").exists() {
+            jobs_sheet.finish(results.jobs_sheet().to_csv())?;
+        }
         html.map_or(Ok(()), |file| file.finish(results.page().render()))?;
         store.remove_drafts();
         results.warn();

@@ -88,14 +88,14 @@ impl<'a> Plan<'a> {
 
         let traces = sweep.trace.iter().map(|file| LoadArgs {
             trace: vec![file.clone()],
-            workload: None,
+            workload: Vec::new(),
             seed: 0,
         });
         let synthetic = |workload| LoadArgs { trace: Vec::new(), workload, seed: 0 };
         let mut loads: Vec<_> =
-            traces.chain(sweep.workload.iter().cloned().map(Some).map(synthetic)).collect();
+            traces.chain(sweep.workload.iter().map(|one| synthetic(vec![one.clone()]))).collect();
         if loads.is_empty() {
-            loads.push(synthetic(None));
+            loads.push(synthetic(Vec::new()));
         }
         let seeds: Vec<u64> =
             sweep.seed.iter().copied().collect::<IndexSet<_>>().into_iter().collect();
@@ -130,11 +130,12 @@ impl<'a> Plan<'a> {
         self.len
     }
 
-    /// The files that the stacks name.
+    /// The traces, the job files, and the files that the stacks name.
     pub(super) fn files(&self) -> Vec<PathBuf> {
         let blueprints: Vec<_> =
             self.files.iter().flat_map(|file| Blueprint::new(file, &self.registry)).collect();
-        blueprints.iter().flat_map(Blueprint::files).map(|(_, path)| path.to_owned()).collect()
+        let named = blueprints.iter().flat_map(Blueprint::files).map(|(_, path)| path.to_owned());
+        named.chain(self.loads.iter().flat_map(LoadArgs::files)).collect()
     }
 
     /// By stack, then load, then each variation in turn, then seed.
@@ -173,11 +174,10 @@ impl<'a> Plan<'a> {
     }
 
     pub(super) fn load_name(&self, point: &Point) -> String {
-        match &self.loads[point.load] {
-            LoadArgs { workload: Some(workload), .. } => workload.to_string(),
-            LoadArgs { trace, .. } => {
-                trace.first().map_or("built-in".into(), |file| file.display().to_string())
-            }
+        let load = &self.loads[point.load];
+        match (load.workload(), load.trace.first()) {
+            (Some(workload), _) => workload.to_string(),
+            (None, trace) => trace.map_or("built-in".into(), |file| file.display().to_string()),
         }
     }
 }

@@ -100,13 +100,41 @@ impl Results {
         self.sheet_of(|_| true)
     }
 
+    pub(super) fn has_several_jobs(&self) -> bool {
+        self.points.iter().flat_map(|stored| &stored.result).any(|run| run.jobs.len() > 1)
+    }
+
+    /// A row for each job of each point.
+    fn jobs_sheet_of(&self, shown: impl Fn(&str) -> bool) -> Sheet {
+        let columns = |stored: &Stored| {
+            coordinates(&stored.point).into_iter().filter(|(name, _)| shown(name))
+        };
+        let names: Vec<_> = self.points.first().into_iter().flat_map(columns).collect();
+        let mut sheet = Sheet::for_jobs(names.iter().map(|(name, _)| name.as_str()));
+        for stored in &self.points {
+            let values: Vec<_> = columns(stored).map(|(_, value)| Cell::Text(value)).collect();
+            sheet.add_jobs(&values, stored.result.as_ref().map_or(&[], |run| &run.jobs));
+        }
+        sheet
+    }
+
+    pub(super) fn jobs_sheet(&self) -> Sheet {
+        self.jobs_sheet_of(|_| true)
+    }
+
     pub(super) fn as_text(&self) -> String {
         let (sheet, columns) =
             (self.sheet_of(|name| self.axes.contains_key(name)), self.axes.len() + HEADLINES.len());
-        table(
-            self.axes.len(),
-            sheet.0.iter().map(|row| row.iter().take(columns).map(Cell::rounded)),
-        )
+        let points = sheet.0.iter().map(|row| row.iter().take(columns).map(Cell::rounded));
+        let mut parts = vec![table(self.axes.len(), points)];
+        if self.has_several_jobs() {
+            let jobs = self.jobs_sheet_of(|name| self.axes.contains_key(name));
+            parts.push(table(
+                self.axes.len() + 1,
+                jobs.0.iter().map(|row| row.iter().map(Cell::rounded)),
+            ));
+        }
+        parts.join("\n")
     }
 
     pub(super) fn as_json(&self) -> Value {
@@ -130,10 +158,9 @@ impl Results {
         let varied =
             self.axes.iter().find(|(name, _)| !["stack", "workload"].contains(&name.as_str()));
         if let Some((along, values)) = varied.or(self.axes.first()) {
-            for (title, figure) in HEADLINES
-                .iter()
-                .filter(|(name, _)| ["mean_us", "p99_us", "write_amplification"].contains(name))
-            {
+            for (title, figure) in HEADLINES.iter().filter(|(name, _)| {
+                ["mean_us", "p99_us", "write_amplification", "mb_s"].contains(name)
+            }) {
                 let mut lines: IndexMap<String, Vec<(f64, f64)>> = IndexMap::new();
                 for stored in &self.points {
                     let value = self.distinction(&stored.point).find(|(name, _)| name == along);

@@ -71,7 +71,8 @@ impl<'a> Worker<'a> {
         };
         let requests = self.trace(point).map(|trace| trace.as_ref().map(|(_, hash)| hash));
         let (stack, replay) = (self.plan.stack_file(point).to_toml(), self.plan.replay(point));
-        let inputs = format!("{:?}", (self.program, stack, replay, requests));
+        let workload = &self.plan.loads[point.load].workload;
+        let inputs = format!("{:?}", (self.program, stack, replay, requests, workload));
         Stored {
             point: coordinates,
             inputs: format!("{:032x}", xxh3_128(inputs.as_bytes())),
