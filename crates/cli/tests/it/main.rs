@@ -2,6 +2,7 @@
 
 mod cost;
 mod crash;
+mod jobs;
 mod outputs;
 mod report;
 mod run;

@@ -7,7 +7,7 @@ use base64::prelude::BASE64_STANDARD;
 use crate::{command, json};
 
 /// The contents of the page's downloads whose names end in `suffix`.
-fn downloads(page: &str, suffix: &str) -> Vec<String> {
+pub(crate) fn downloads(page: &str, suffix: &str) -> Vec<String> {
     let marker = format!("{suffix}\" href=\"data:");
     let links = page.split(&marker).skip(1);
     let encoded = links.map(|link| link.split([',', '"']).nth(1).unwrap());

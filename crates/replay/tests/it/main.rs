@@ -2,6 +2,7 @@
 
 mod addresses;
 mod flash;
+mod jobs;
 mod pacing;
 
 use tierstack_core::{BlockDevice, Op, Rate, Span, Time};

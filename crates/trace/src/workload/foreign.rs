@@ -99,7 +99,8 @@ const OPTIONS: &[(Verdict, &str)] = &[
         Ignored("thinktime and thinktime_blocks alone make the pauses"),
         "thinkcycles thinktime_iotime thinktime_blocks_type rate_ignore_thinktime",
     ),
-    (Ignored("ramp_time is"), "ramp_size"),
+    (Ignored("only ramp_time makes a ramp"), "ramp_size"),
+    (Ignored("only end_fsync flushes at the end"), "end_syncfs"),
     (Ignored("writes carry zeroes"), "buffer_compress_percentage dedupe_percentage"),
     (
         Ignored("writes carry no placement hints"),
@@ -121,7 +122,7 @@ const OPTIONS: &[(Verdict, &str)] = &[
     (Refused("the job would write nothing"), "verify_only create_only"),
     (Refused("give the job a size instead"), "opendir"),
     (Refused("write the profile's jobs out"), "profile"),
-    (Refused("the device has no zones"), "zonemode"),
+    (Refused("a job has one region, without zones"), "zonemode"),
 ];
 
 /// Families of options that say how an engine reaches its device.

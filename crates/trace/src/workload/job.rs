@@ -152,11 +152,12 @@ impl Spec {
 
 impl Job {
     pub(super) fn new(
-        spec: Spec,
+        mut spec: Spec,
         name: String,
         place: Place,
         seed: u64,
     ) -> Result<Self, TraceError> {
+        spec.join_flushes();
         let counts_requests = |op: Op| spec.open_rate.or(spec.request_caps[op as usize]).is_some();
         if spec.directions().any(|op| counts_requests(op) && spec.byte_caps[op as usize].is_some())
         {

@@ -1,6 +1,6 @@
 //! What each key does to a job's settings.
 
-use tierstack_core::{Op, Span};
+use tierstack_core::{Op, SECTOR, Span};
 use tierstack_support::nearest;
 
 use super::MAX_JOBS;
@@ -153,9 +153,13 @@ impl Spec {
             "blockalign" | "ba" => {
                 per_op(value, &mut self.align, |text| units.block_size(text).map(Some))?;
             }
+            "fdatasync" if self.dialect == Dialect::JobFile => {
+                self.data_sync = units.count(value, 0, u64::MAX)?;
+            }
             "fsync" | "fdatasync" => self.fsync = units.count(value, 0, u64::MAX)?,
-            "end_fsync" | "fsync_on_close" | "end_syncfs" => self.end_fsync = switch(value)?,
-            "writefua" => self.fua = switch(value)?,
+            "end_fsync" => self.end_fsync = switch(value)?,
+            "fsync_on_close" => self.close_fsync = switch(value)?,
+            "writefua" => self.write_fua = switch(value)?,
             "sync" => {
                 let modes =
                     [("0", false), ("none", false), ("1", true), ("sync", true), ("dsync", true)];
@@ -172,7 +176,9 @@ impl Spec {
             (Order::Random, _) => Ok(units.count(text, 0, most)? as i64),
             (_, _) if text == "0" => Ok(0),
             (_, backwards) => match units.count(backwards.unwrap_or(text), 0, most)? as i64 {
-                bytes if bytes % 512 != 0 => Err(invalid("the step is not a multiple of 512")),
+                bytes if bytes % SECTOR as i64 != 0 => {
+                    Err(invalid(format!("the step is not a multiple of {SECTOR}")))
+                }
                 bytes => Ok(if backwards.is_some() { -bytes } else { bytes }),
             },
         }

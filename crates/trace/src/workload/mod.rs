@@ -78,7 +78,10 @@ impl Part {
     /// Words are tried first, so that no file in the current folder changes what they mean.
     fn either(text: &str) -> Result<Self, TraceError> {
         let path = Path::new(text.trim());
-        let looks_like_a_path = !text.contains('=') && text.contains(['/', '.']);
+        let has_extension = path
+            .extension()
+            .is_some_and(|end| end.as_encoded_bytes().iter().all(u8::is_ascii_alphabetic));
+        let looks_like_a_path = !text.contains('=') && (has_extension || text.contains('/'));
         match Self::inline(text) {
             Err(_) if looks_like_a_path || path.is_file() => Self::file(path),
             outcome => outcome,

@@ -25,7 +25,14 @@ impl Spec {
             (skewed && self.order == Order::Sequential, "random_distribution needs a random rw"),
             (self.read_share != 0.5 && self.mix != Mix::ReadWrite, "rwmix needs rw=rw or randrw"),
         ];
+        let (smallest, largest) = self.size_bounds();
+        let is_mapped = self.random_map && self.order == Order::Random && !skewed;
         let in_files = [
+            (
+                is_mapped && smallest != largest,
+                "sizes keep their shares and addresses may repeat, as with `norandommap`; without \
+                 it fio cuts requests short, to visit each block once",
+            ),
             (
                 deep && self.engine == Engine::Synchronous,
                 "`iodepth` is 1, as in fio, because the `ioengine` is synchronous",

@@ -204,6 +204,10 @@ pub(super) struct Spec {
     pub(super) fsync: u64,
     pub(super) end_fsync: bool,
     pub(super) fua: bool,
+    /// fio's other ways to ask for those three, which do not undo them.
+    pub(super) data_sync: u64,
+    pub(super) close_fsync: bool,
+    pub(super) write_fua: bool,
     /// Arrivals a second in an open loop, of all directions together.
     pub(super) open_rate: Option<f64>,
     pub(super) byte_caps: PerOp<Option<f64>>,
@@ -257,6 +261,9 @@ impl Spec {
             fsync: 0,
             end_fsync: false,
             fua: false,
+            data_sync: 0,
+            close_fsync: false,
+            write_fua: false,
             open_rate: None,
             byte_caps: [None; 3],
             request_caps: [None; 3],
@@ -264,6 +271,13 @@ impl Spec {
             think: Span::ZERO,
             think_blocks: 1,
         }
+    }
+
+    /// Makes `fsync`, `end_fsync` and `fua` say all that is asked for.
+    pub(super) fn join_flushes(&mut self) {
+        self.fsync = [self.fsync, self.data_sync].into_iter().filter(|&n| n > 0).min().unwrap_or(0);
+        self.end_fsync |= self.close_fsync;
+        self.fua |= self.write_fua;
     }
 
     /// The directions whose settings apply. A trim before a write follows that write.

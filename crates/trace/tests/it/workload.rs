@@ -1,5 +1,8 @@
 //! Generated workloads against their closed forms.
 
+mod job_files;
+mod schedule;
+
 use std::collections::HashMap;
 
 use tierstack_core::Op::{Flush, Read, Trim, Write};
@@ -104,6 +107,49 @@ fn rates_and_bursts() {
     assert_warns(&source(&rated).open().unwrap().warnings(), "iodepth has no effect");
 }
 
+fn warnings(spec: &str) -> Vec<String> {
+    source(spec).open().unwrap().warnings()
+}
+
+#[test]
+fn units_that_fio_reads_otherwise_are_pointed_out() {
+    assert_eq!(generate("write,bs=64KB,number_ios=1")[0].len, 64_000);
+    assert_warns(&warnings("write,bs=64KB"), "64,000 here, but fio means 65,536");
+    assert_warns(&warnings("size=1MB"), "fio means 1,048,576");
+    assert_warns(&warnings("bssplit=4k/50:128kb/50"), "fio means 131,072");
+    assert!(warnings("bs=64KB bs=64k size=1MiB offset=512b").is_empty());
+}
+
+#[test]
+fn each_direction_has_its_own_sizes() {
+    for (sizes, expected) in [
+        ("bs=8k,32k", [8192, 32_768, 32_768]),
+        ("bs=,8k", [4096, 8192, 8192]),
+        ("bs=1k,,2k", [1024, 4096, 2048]),
+        ("bs=8k, iodepth=2", [8192; 3]),
+        ("bssplit=1k/100,2k/", [1024, 2048, 2048]),
+    ] {
+        let first = |rw| generate(&format!("{rw} {sizes} number_ios=1"))[0].len;
+        assert_eq!(["read", "write", "trim"].map(first), expected, "{sizes}");
+    }
+    let mixed = generate("randrw bs=4k,64k random_distribution=zipf:0.5");
+    assert!(mixed.iter().all(|r| r.len == [4096, 65_536][r.op as usize] && r.offset % r.len == 0));
+    let upper_writes = mixed.iter().filter(|r| r.op == Write && r.offset >= GIB / 2).count();
+    assert!(upper_writes.abs_diff(25_000) < 1500, "{upper_writes}");
+}
+
+#[test]
+fn a_suffix_of_rw_makes_holes_or_runs() {
+    let blocks = |spec: &str| generate(spec).iter().map(|r| r.offset / 4096).collect::<Vec<_>>();
+    assert_eq!(blocks("write:8k size=32k number_ios=4"), [0, 3, 6, 0]);
+    assert_eq!(blocks("rw=read:-8k size=16k number_ios=5"), [0, 3, 2, 1, 0]);
+    let runs = blocks("randread:3 number_ios=6");
+    assert!(runs.chunks(3).all(|run| run == [run[0], run[0] + 1, run[0] + 2]));
+    assert_ne!(runs[3], runs[2] + 1);
+    let same = blocks("randread:2 rw_sequencer=identical number_ios=4");
+    assert!(same[0] == same[1] && same[1] != same[2] && same[2] == same[3]);
+}
+
 #[test]
 fn bad_settings_are_named() {
     for (spec, expected) in [
@@ -111,7 +157,19 @@ fn bad_settings_are_named() {
         ("randwrit", "did you mean `randwrite`"),
         ("rw=randwrote", "did you mean `randwrite`"),
         ("bs=4kB", "4000 bytes is not a multiple of 512"),
-        ("bs=4k,8k", "a key takes one value"),
+        ("bs=4k 8k", "`8k` has no key"),
+        ("bs=4k,8k,1k,2k", "one each for reads, writes and trims"),
+        ("rate=1m rate_iops=5", "exclude each other"),
+        ("runtime=soon", "expected a time"),
+        ("time_based=yes", "expected 0 or 1"),
+        ("numjobs=600; numjobs=600", "1200 jobs are more than the limit of 1024"),
+        ("read; wait_for=nobody", "no earlier job is `nobody`"),
+        ("read; name=big size=2g", "job `big`: size 2GiB"),
+        ("read:100", "not a multiple of 512"),
+        ("size=(1/0)", "divides by zero"),
+        ("size=((((((((((((((((((1", "nest deeper than 16"),
+        ("read_iolog=a.log", "give the log to --trace"),
+        ("ioengin=sync", "did you mean `ioengine`"),
         ("bssplit=4k/60:8k/60", "add up to 120.0%"),
         ("rwmixread=101", "not a percentage"),
         ("iodepth=0", "from 1 to 65536"),

@@ -13,7 +13,7 @@ use tierstack_trace::Trace;
 use super::advice_page;
 use super::catalog::{self, title};
 use crate::args::TraceArgs;
-use crate::experiment::Load;
+use crate::experiment::{Load, Throughput};
 use crate::failure::Failure;
 use crate::output::{self, Output};
 use crate::output_file::OutputFile;
@@ -179,6 +179,7 @@ fn stack_file(trial: &Trial) -> String {
 }
 
 fn trial_json(trial: &Trial) -> Value {
+    let report = &trial.report;
     json!({
         "name": trial.name,
         "architecture": trial.design.architecture().name(),
@@ -186,6 +187,7 @@ fn trial_json(trial: &Trial) -> Value {
         "flash_bytes": trial.design.flash().0,
         "cost": trial.cost.dollars(),
         "latency_us": { "mean": trial.mean().as_micros_f64(), "p99": trial.p99().as_micros_f64() },
+        "mb_s": Throughput::of(&report.reads, &report.writes, report.duration).mb_s,
         "stack": stack_file(trial),
     })
 }
