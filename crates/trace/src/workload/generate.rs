@@ -30,6 +30,8 @@ struct Cursor {
 
 pub(super) struct Pass<'a> {
     job: &'a Job,
+    /// Of its region.
+    size: u64,
     rng: Rng,
     clock_rng: Rng,
     picker: Picker,
@@ -55,6 +57,7 @@ impl<'a> Pass<'a> {
         };
         Self {
             job,
+            size: job.size(),
             rng,
             clock_rng,
             picker,
@@ -103,7 +106,7 @@ impl<'a> Pass<'a> {
     }
 
     /// Adds one request with any trim before it and flush after it, and returns its length.
-    #[inline]
+    #[inline(always)]
     pub(super) fn push_block(&mut self, op: Op, batch: &mut Vec<Request>) -> u64 {
         let spec = &self.job.spec;
         let len = self.len(op);
@@ -153,10 +156,10 @@ impl<'a> Pass<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn random_offset(&mut self, op: Op, len: u64) -> u64 {
         let align = self.job.align[op as usize];
-        let slots = (self.job.size() - len) / align + 1;
+        let slots = (self.size - len) / align + 1;
         let slot = match (&mut self.picker, &self.job.spec.distribution) {
             (Picker::Zipf(zipf, unit), _) if *unit == align => zipf.draw(&mut self.rng),
             (Picker::Zipf(zipf, unit), _) => zipf.draw(&mut self.rng) * *unit / align,
@@ -171,24 +174,47 @@ impl<'a> Pass<'a> {
         slot.min(slots - 1) * align
     }
 
+    /// Whether the next request goes to a random address.
+    #[inline(always)]
+    fn jumps(&mut self, op: Op) -> bool {
+        let spec = &self.job.spec;
+        spec.order == Order::Random && {
+            let share = spec.random_share[op as usize];
+            share == 1.0 || self.rng.chance(share)
+        }
+    }
+
     #[inline]
     fn offset(&mut self, op: Op, len: u64) -> u64 {
-        let (spec, which) = (&self.job.spec, usize::from(op != Op::Read));
-        let (Cursor { last, next, left }, highest) = (self.cursors[which], self.job.size() - len);
-        let share = spec.random_share[op as usize];
-        let (wanted, left) = match spec.order {
-            Order::Random if left > 0 => (if spec.repeats { last } else { next }, left - 1),
-            Order::Random if share == 1.0 || self.rng.chance(share) => {
-                (self.random_offset(op, len), spec.step - 1)
-            }
-            Order::Sequential if next > 0 => {
-                (next.checked_add_signed(spec.step).unwrap_or(highest / len * len), 0)
-            }
-            _ => (next, 0),
+        let which = usize::from(op != Op::Read);
+        let wanted = if self.job.spec.step != 0 {
+            self.stepped_offset(op, len, which)
+        } else if self.jumps(op) {
+            self.random_offset(op, len)
+        } else {
+            self.cursors[which].next
         };
-        let offset = if wanted > highest { 0 } else { wanted };
-        self.cursors[which] = Cursor { last: offset, next: offset + len, left };
+        let offset = if wanted > self.size - len { 0 } else { wanted };
+        let cursor = &mut self.cursors[which];
+        (cursor.last, cursor.next) = (offset, offset + len);
         self.job.region.start + offset
+    }
+
+    /// Where the suffix of `rw` puts the next request of the cursor `which`.
+    #[inline(never)]
+    fn stepped_offset(&mut self, op: Op, len: u64, which: usize) -> u64 {
+        let (spec, Cursor { last, next, left }) = (&self.job.spec, self.cursors[which]);
+        if spec.order == Order::Sequential && next > 0 {
+            next.checked_add_signed(spec.step).unwrap_or((self.size - len) / len * len)
+        } else if left > 0 {
+            self.cursors[which].left -= 1;
+            if spec.repeats { last } else { next }
+        } else if self.jumps(op) {
+            self.cursors[which].left = spec.step - 1;
+            self.random_offset(op, len)
+        } else {
+            next
+        }
     }
 
     #[inline]
