@@ -54,6 +54,10 @@ impl Clock {
         self.issued
     }
 
+    pub(crate) fn last_issue(&self) -> Time {
+        self.issued
+    }
+
     #[inline]
     pub(crate) fn complete(&mut self, done: Time) {
         self.completed = done;

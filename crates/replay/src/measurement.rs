@@ -1,7 +1,5 @@
 //! The measured requests.
 
-use std::ops::Range;
-
 use tierstack_core::{Event, Op, SECTOR, Span, Time, WriteFlags};
 use tierstack_trace::{Issue, Job, Request, Schedule, Source};
 
@@ -36,6 +34,25 @@ pub(crate) struct Measurement<'a, 'd, O> {
     late_ramps: u64,
     /// By job, and then by `Op`.
     totals: Vec<[Totals; 4]>,
+    /// When the last of each job's unmeasured requests completes.
+    carried_over: Vec<Time>,
+}
+
+/// When a job left its ramp, issued no more, and ended.
+#[derive(Debug, Clone, Copy)]
+struct Course {
+    from: Time,
+    stopped: Time,
+    end: Time,
+}
+
+impl Course {
+    /// The time that its measured requests took. While its queue still held unmeasured ones, the
+    /// device worked for those, and it made that up at the end. Counting both would understate
+    /// the throughput of a deep queue.
+    fn duration(self, carried_over: Time) -> Span {
+        (self.end - self.from) - (carried_over - self.from).min(self.end - self.stopped)
+    }
 }
 
 /// What a measurement found.
@@ -85,6 +102,7 @@ impl<'a, 'd, O: Observer> Measurement<'a, 'd, O> {
             lead_in: None,
             late_ramps: 0,
             totals: vec![Default::default()],
+            carried_over: vec![origin],
         }
     }
 
@@ -114,9 +132,9 @@ impl<'a, 'd, O: Observer> Measurement<'a, 'd, O> {
             );
             return Err(ReplayError::Invalid(problem));
         }
-        let (name, span) =
-            (source.jobs().first().map_or("trace", Job::name), self.origin..self.end);
-        self.finish([(name, Some(span))], stream.warnings())
+        let name = source.jobs().first().map_or("trace", Job::name);
+        let course = Course { from: self.origin, stopped: clock.last_issue(), end: self.end };
+        self.finish([(name, Some(course))], stream.warnings())
     }
 
     /// Runs `jobs`. `check` may stop them, given the bytes of the patterns that the device holds.
@@ -127,6 +145,7 @@ impl<'a, 'd, O: Observer> Measurement<'a, 'd, O> {
     ) -> Result<Measured, ReplayError> {
         self.observer.starting(None);
         self.totals.resize_with(jobs.len(), Default::default);
+        self.carried_over.resize(jobs.len(), self.origin);
         let (mut schedule, mut served) = (Schedule::new(jobs, self.origin), 0_u64);
         while let Some(Issue { job, request, is_ramp, .. }) = schedule.next_until(Time::MAX) {
             let counted_from = schedule.span(job).filter(|_| !is_ramp).map(|span| span.start);
@@ -141,14 +160,17 @@ impl<'a, 'd, O: Observer> Measurement<'a, 'd, O> {
                 self.observer.progress(Stage::Measure, done, STEPS)?;
             }
         }
-        let spans = (0..jobs.len()).map(|job| schedule.span(job));
+        let courses = (0..jobs.len()).map(|job| {
+            let (span, stopped) = schedule.span(job).zip(schedule.stopped(job))?;
+            Some(Course { from: span.start, stopped, end: span.end })
+        });
         // A job with a rate idles from its last request to the end of its time.
-        let end = spans.clone().flatten().map(|span| span.end).max();
+        let end = courses.clone().flatten().map(|course| course.end).max();
         if let Some(end) = end.filter(|&end| end > self.end) {
             self.end = end;
             self.driver.device.advance(end)?;
         }
-        self.finish(jobs.iter().map(Job::name).zip(spans), schedule.warnings())
+        self.finish(jobs.iter().map(Job::name).zip(courses), schedule.warnings())
     }
 
     /// Issues one request and returns when it completes. `counted_from` is when the figures of its
@@ -184,6 +206,8 @@ impl<'a, 'd, O: Observer> Measurement<'a, 'd, O> {
             let completion =
                 Completion { arrival: now - start, issued: now, op, offset, len, latency, job };
             self.observer.completed(&completion, self.driver.device)?;
+        } else {
+            self.carried_over[job] = self.carried_over[job].max(done);
         }
         Ok(done)
     }
@@ -222,10 +246,10 @@ impl<'a, 'd, O: Observer> Measurement<'a, 'd, O> {
         Ok(self.start)
     }
 
-    /// Takes each job's name, and the time from the end of its ramp to its own end.
+    /// Takes each job's name, and its course if it began.
     fn finish<'n>(
         self,
-        jobs: impl IntoIterator<Item = (&'n str, Option<Range<Time>>)>,
+        jobs: impl IntoIterator<Item = (&'n str, Option<Course>)>,
         mut warnings: Vec<String>,
     ) -> Result<Measured, ReplayError> {
         let refuse = |problem: String| Err(ReplayError::Invalid(problem));
@@ -248,14 +272,21 @@ impl<'a, 'd, O: Observer> Measurement<'a, 'd, O> {
             ));
         }
         let start = self.start.unwrap_or(self.origin);
-        let report = |((name, span), totals): ((&str, Option<Range<Time>>), [Totals; 4])| {
-            let span = span.map(|span| (span.start.max(start), span.end));
-            let (start, duration) =
-                span.map_or((Span::ZERO, Span::ZERO), |(from, to)| (from - start, to - from));
+        let figures = self.totals.into_iter().zip(self.carried_over);
+        let jobs = jobs.into_iter().zip(figures).map(|((name, course), (totals, carried_over))| {
+            let course = course.map(|course| Course { from: course.from.max(start), ..course });
             let [reads, writes, trims, flushes] = totals;
-            JobReport { name: name.to_owned(), reads, writes, trims, flushes, start, duration }
-        };
-        let jobs = jobs.into_iter().zip(self.totals).map(report).collect();
+            JobReport {
+                name: name.to_owned(),
+                reads,
+                writes,
+                trims,
+                flushes,
+                start: course.map_or(Span::ZERO, |course| course.from - start),
+                duration: course.map_or(Span::ZERO, |course| course.duration(carried_over)),
+            }
+        });
+        let jobs = jobs.collect();
         Ok(Measured { jobs, end: self.end, lead_in: self.lead_in, warnings })
     }
 }

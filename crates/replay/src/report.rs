@@ -41,6 +41,8 @@ pub struct JobReport {
     /// When its measurement started, from the start of the run's.
     pub start: Span,
     /// From then to its last completion, or to the end of its `runtime` if that ended it later.
+    /// The time for which it was still waiting for requests of its ramp or warm-up is taken off,
+    /// up to the time that its queue took to drain.
     pub duration: Span,
 }
 

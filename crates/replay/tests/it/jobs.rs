@@ -101,6 +101,18 @@ fn ramps_and_idle_ends_are_accounted_for() {
 }
 
 #[test]
+fn a_queue_that_is_carried_over_does_not_lower_the_throughput() {
+    for (spec, warmup) in [
+        ("write iodepth=100 time_based runtime=4ms ramp_time=2ms", "0"),
+        ("write iodepth=100 number_ios=800", "300"),
+        ("write rate_iops=1000000 number_ios=800", "300us"),
+    ] {
+        let (report, _) = try_run(spec, |r| r.warmup = warmup.parse().unwrap()).unwrap();
+        assert_eq!((report.requests(), report.duration), (500, micros(4000)), "{spec}");
+    }
+}
+
+#[test]
 fn all_that_a_job_may_read_first_is_written_first() {
     for (spec, bytes) in [
         ("randread time_based runtime=1ms offset=1m size=2m", 2 * MIB),

@@ -64,7 +64,9 @@ struct State<'a> {
     ending: Option<Ending>,
     /// Its requests whose completion time has not been told.
     unanswered: u64,
-    /// The latest of its completions and of the time at which it stopped issuing.
+    /// When it stopped issuing.
+    stopped: Option<Time>,
+    /// The latest of that and its completions.
     end: Time,
 }
 
@@ -159,6 +161,11 @@ impl<'a> Schedule<'a> {
         Some(state.runner.as_ref()?.counted_from..state.end)
     }
 
+    /// When `job` stopped issuing requests, if it has. After that its queue only drained.
+    pub fn stopped(&self, job: usize) -> Option<Time> {
+        self.states.get(job)?.stopped
+    }
+
     /// How much of the work is done, from 0 to 1.
     pub fn progress(&self) -> f64 {
         let done = |state: &State<'_>| match (state.ending, &state.runner) {
@@ -235,7 +242,8 @@ impl<'a> Schedule<'a> {
 
     fn stop(&mut self, job: usize, ending: Ending) {
         let state = &mut self.states[job];
-        (state.ending, state.end) = (Some(ending), state.end.max(self.now));
+        (state.ending, state.stopped) = (Some(ending), Some(self.now));
+        state.end = state.end.max(self.now);
         self.end_if_answered(job);
     }
 
