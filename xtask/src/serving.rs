@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
+use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use tierstack_core::{GIB, KIB, Payload, Size, WriteFlags};
 use tierstack_nbd::Client;
@@ -64,12 +65,16 @@ impl Serving {
     }
 }
 
-/// A server that is killed when this is dropped.
+/// A server that is stopped when this is dropped. After a kill, ours would drop its files from the
+/// page cache at the next start.
 struct Running(Child);
 
 impl Drop for Running {
     fn drop(&mut self) {
-        let _ = self.0.kill().and_then(|()| self.0.wait());
+        if self.0.try_wait().is_ok_and(|status| status.is_none()) {
+            let _ = kill_process(Pid::from_child(&self.0), Signal::TERM);
+        }
+        let _ = self.0.wait();
     }
 }
 

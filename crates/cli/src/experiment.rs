@@ -11,7 +11,7 @@ use crate::args::{LoadArgs, TraceArgs};
 use crate::failure::Failure;
 use crate::output_file::OutputFile;
 use crate::progress::Progress;
-use crate::timeline::{Sample, Timeline};
+use crate::timeline::{IntervalLog, Sample};
 
 /// A light, skewed mix that every built-in stack keeps up with.
 const BUILT_IN_WORKLOAD: &str = "rw=randrw,rwmixread=40,bs=4k,random_distribution=zipf:1.1,\
@@ -123,7 +123,7 @@ impl Experiment {
     pub(crate) fn run_watched(
         self,
         (replay, load): (&Replay, &Load),
-        timeline: Option<Timeline>,
+        timeline: Option<IntervalLog>,
         mut log: Option<OutputFile>,
     ) -> Result<Outcome, Failure> {
         let start = if load.source.jobs().len() > 1 { CsvLog::with_jobs } else { CsvLog::new };
@@ -138,7 +138,7 @@ impl Experiment {
     pub(crate) fn run(
         mut self,
         (replay, load): (&Replay, &Load),
-        mut timeline: Option<Timeline>,
+        mut timeline: Option<IntervalLog>,
         observer: impl Observer,
     ) -> Result<Outcome, Failure> {
         let observers = (observer, &mut timeline);
@@ -153,7 +153,7 @@ impl Experiment {
             seed: replay.seed,
             format_time: self.ready - Time::ZERO,
             report,
-            timeline: timeline.map(Timeline::into_samples).unwrap_or_default(),
+            timeline: timeline.map(IntervalLog::into_samples).unwrap_or_default(),
         })
     }
 }

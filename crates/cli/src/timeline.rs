@@ -56,7 +56,7 @@ struct Point {
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Timeline {
+pub(crate) struct IntervalLog {
     points: Vec<Point>,
     expected: Option<u64>,
     seen: u64,
@@ -67,7 +67,7 @@ pub(crate) struct Timeline {
     open: (Tally, Span),
 }
 
-impl Timeline {
+impl IntervalLog {
     pub(crate) fn into_samples(mut self) -> Vec<Sample> {
         if let (since_last @ Tally { transfers: 1.., .. }, time) = self.open {
             self.points.push(Point { time, since_last, state: IndexMap::new() });
@@ -118,7 +118,7 @@ impl Timeline {
     }
 }
 
-impl Observer for Timeline {
+impl Observer for IntervalLog {
     fn starting(&mut self, measured: Option<u64>) {
         self.expected = measured;
     }

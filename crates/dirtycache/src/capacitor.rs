@@ -27,10 +27,10 @@ pub enum Chemistry {
 /// The temperature over a capacitor's life, in steps. As text, `25, 60@2y` is 25 °C from new and
 /// 60 °C from the age of two years.
 #[derive(Debug, Clone, PartialEq)]
-pub struct TemperatureHistory(Vec<Step>);
+pub struct TemperatureHistory(Vec<TemperatureStep>);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-struct Step {
+struct TemperatureStep {
     from: Span,
     celsius: f64,
 }
@@ -50,7 +50,7 @@ impl TemperatureHistory {
         require(in_order, "temperature", || {
             "the first step has no age, and later ages must rise, as in \"25, 60@2y\"".into()
         })?;
-        self.0.push(Step { from, celsius });
+        self.0.push(TemperatureStep { from, celsius });
         Ok(self)
     }
 
@@ -65,7 +65,7 @@ impl TemperatureHistory {
 /// Always 25 °C.
 impl Default for TemperatureHistory {
     fn default() -> Self {
-        Self(vec![Step { from: Span::ZERO, celsius: 25.0 }])
+        Self(vec![TemperatureStep { from: Span::ZERO, celsius: 25.0 }])
     }
 }
 

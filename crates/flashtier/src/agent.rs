@@ -49,7 +49,7 @@ impl Agent {
         until: Time,
     ) -> Option<Time> {
         let (idle, frames) = (quiet_at + self.idle_after, flash.frames());
-        if idle >= until || flash.commit_due().is_some() {
+        if idle >= until || flash.is_committing() {
             return None;
         }
         let from = idle.max(frames.ready_at());

@@ -8,8 +8,7 @@ use crate::movement::{Move, Mover};
 use crate::promotion::Promotions;
 use crate::residency::Residency;
 
-/// Of chores that are due together, the first here goes first.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy)]
 pub(crate) enum Chore {
     Commit,
     Promote,
@@ -25,31 +24,42 @@ pub(crate) struct Chores<'a, F, S> {
     pub(crate) agent: &'a mut Option<Agent>,
 }
 
+/// The earlier of two steps, or `next` if they are due together.
+#[inline]
+fn first(next: Option<(Time, Chore)>, other: (Time, Chore)) -> Option<(Time, Chore)> {
+    next.filter(|(due, _)| *due <= other.0).or(Some(other))
+}
+
+impl<F, S> Chores<'_, F, S> {
+    /// The next step from `now` on of the work that requests have caused.
+    fn next_for_requests(&self, now: Time) -> Option<(Time, Chore)> {
+        let (frames, mut needed) = (self.flash.frames(), 0);
+        let mut next = self.flash.commit_due().map(|due| (due.max(now), Chore::Commit));
+        if let Some((due, pages)) = self.promotions.next() {
+            needed = pages;
+            if needed <= frames.free() {
+                next = first(next, (due.max(frames.ready_at()).max(now), Chore::Promote));
+            }
+        }
+        match self.mover.next_move(self.flash, needed) {
+            Some((due, step)) => first(next, (due.max(now), Chore::Move(step))),
+            None => next,
+        }
+    }
+}
+
 impl<F: BlockDevice, S: BlockDevice> Background for Chores<'_, F, S> {
     type Step = Chore;
 
-    #[inline]
+    #[inline(always)]
     fn next_step(&self, agenda: &Agenda, until: Time) -> Option<(Time, Chore)> {
-        let (frames, promotion) = (self.flash.frames(), self.promotions.next());
-        let mut next = self.flash.commit_due().map(|due| (due, Chore::Commit));
-        let mut offer = |due: Time, chore| {
-            if next.is_none_or(|(first, _)| due.max(agenda.clock()) < first) {
-                next = Some((due, chore));
-            }
-        };
-        if let Some((due, _)) = promotion.filter(|&(_, needed)| needed <= frames.free()) {
-            offer(due.max(frames.ready_at()), Chore::Promote);
+        let is_busy = !self.promotions.is_empty() || !self.mover.is_at_rest(self.flash);
+        let next = if is_busy { self.next_for_requests(agenda.clock()) } else { None };
+        let Some(agent) = &*self.agent else { return next };
+        match agent.due(self.flash, self.mover, agenda.quiet_at(), until) {
+            Some(due) => first(next, (due.max(agenda.clock()), Chore::Demote)),
+            None => next,
         }
-        let needed = promotion.map_or(0, |(_, needed)| needed);
-        if let Some((due, step)) = self.mover.next_move(self.flash, needed) {
-            offer(due, Chore::Move(step));
-        }
-        if let Some(agent) = &*self.agent
-            && let Some(due) = agent.due(self.flash, self.mover, agenda.quiet_at(), until)
-        {
-            offer(due, Chore::Demote);
-        }
-        next
     }
 
     fn take_step(&mut self, now: Time, chore: Chore) -> Result<()> {

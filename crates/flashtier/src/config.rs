@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use tierstack_core::{DeviceInfo, Error, KIB, MIB, Result, SECTOR, Size, Span};
+use tierstack_support::div_rem;
 
 const PAGE_SIZE: u64 = 4 * KIB;
 const EXTENT_SIZE: u64 = 256 * KIB;
@@ -121,15 +122,19 @@ impl Layout {
     }
 
     /// The pages that `len` bytes at `offset` touch.
+    #[inline]
     pub(crate) fn pages(&self, offset: u64, len: u64) -> Range<u64> {
         let bits = self.page_size.trailing_zeros();
-        offset >> bits..(offset + len).div_ceil(1 << bits)
+        let (end, within) = ((offset + len) >> bits, (offset + len) & (self.page_size - 1));
+        offset >> bits..end + u64::from(within != 0)
     }
 
     /// The pages of the extent that `page` is in.
+    #[inline]
     pub(crate) fn extent_of(&self, page: u64) -> Range<u64> {
-        let pages = self.extent_size / self.page_size;
-        page / pages * pages..(page / pages + 1) * pages
+        let pages = self.extent_size >> self.page_size.trailing_zeros();
+        let first = page - div_rem(page, pages).1;
+        first..first + pages
     }
 
     /// How many pages `len` bytes at `offset` touch.

@@ -288,12 +288,15 @@ impl Frames {
                 self.touch(frame, now);
             }
             let Frame { sectors, ready_at, .. } = self[frame];
-            let whole = sectors & mask_of(piece) == mask_of(piece);
-            let len = if whole { piece.len } else { SECTOR };
-            for within in (piece.within..piece.within + piece.len).step_by(len as usize) {
-                let held = sectors >> (within / SECTOR) & 1 == 1;
-                let flash = held.then(|| self.layout.offset_of(frame) + within);
-                Run { offset: start + within - piece.within, len, flash, ready_at }.append_to(runs);
+            let at = self.layout.offset_of(frame) + piece.within;
+            if sectors & mask_of(piece) == mask_of(piece) {
+                Run { flash: Some(at), ready_at, ..absent }.append_to(runs);
+                continue;
+            }
+            for position in (0..piece.len).step_by(SECTOR as usize) {
+                let is_held = sectors >> ((piece.within + position) / SECTOR) & 1 == 1;
+                let flash = is_held.then_some(at + position);
+                Run { offset: start + position, len: SECTOR, flash, ready_at }.append_to(runs);
             }
         }
     }

@@ -87,6 +87,11 @@ impl StoredMap {
         self.not_before = self.not_before.max(time);
     }
 
+    #[inline]
+    pub(crate) fn is_committing(&self) -> bool {
+        self.running.is_some()
+    }
+
     /// When the running commit's next step is due, if one is running.
     #[inline]
     pub(crate) fn due(&self) -> Option<Time> {

@@ -13,7 +13,7 @@ use crate::writeback::WriteBack;
 const BATCHES_AHEAD: usize = 3;
 
 /// A step towards free frames that no request waits for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy)]
 pub(crate) enum Move {
     WriteCopy,
     FlushDisk,
@@ -73,6 +73,15 @@ impl Mover {
         self.pages_evicted = 0;
     }
 
+    /// Whether enough frames are free and retired, and nothing is under way.
+    #[inline]
+    pub(crate) fn is_at_rest<F, S>(&self, flash: &Residency<F, S>) -> bool {
+        let (free, retired) = (flash.frames().free(), flash.frames().retired());
+        (free >= self.batch / 2 && free + retired >= self.ahead)
+            && (!self.wants_flush && self.write_back.read_at().is_none())
+            && !flash.is_committing()
+    }
+
     /// The next step that keeps pages moving at the pace at which frames are taken, while a
     /// promotion has `needed` frames to find.
     #[inline]
@@ -83,7 +92,7 @@ impl Mover {
     ) -> Option<(Time, Move)> {
         let (frames, wanted) = (flash.frames(), needed.max(self.batch / 2));
         let (free, retired) = (frames.free(), frames.retired());
-        let is_committing = flash.commit_due().is_some();
+        let is_committing = flash.is_committing();
         let count = if free < wanted && !is_committing { self.batch.max(wanted - free) } else { 0 };
         let held = flash.map().map_or(0, |map| map.frames_committing());
         let goal = count.max(self.ahead.saturating_sub(free + held));
@@ -100,7 +109,7 @@ impl Mover {
         if count == 0 || (retired < count && can_retire) {
             return on_disk;
         }
-        on_disk.into_iter().chain([(self.safe_at, Move::Evict(count))]).min()
+        on_disk.filter(|(due, _)| *due <= self.safe_at).or(Some((self.safe_at, Move::Evict(count))))
     }
 
     pub(crate) fn take_move<F: BlockDevice, S: BlockDevice>(

@@ -11,7 +11,7 @@ use crate::map::StoredMap;
 
 /// Where the data that goes into a frame comes from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Source {
+pub(crate) enum DataFrom {
     Host,
     Disk,
 }
@@ -69,6 +69,11 @@ impl<F, S> Residency<F, S> {
         self.map.iter_mut().for_each(StoredMap::reset_counters);
     }
 
+    #[inline]
+    pub(crate) fn is_committing(&self) -> bool {
+        self.map.as_ref().is_some_and(StoredMap::is_committing)
+    }
+
     /// When the next step of a running commit is due.
     #[inline]
     pub(crate) fn commit_due(&self) -> Option<Time> {
@@ -122,14 +127,14 @@ impl<F: BlockDevice, S: BlockDevice> Residency<F, S> {
         now: Time,
         offset: u64,
         data: &Payload,
-        source: Source,
+        source: DataFrom,
     ) -> Result<Time> {
         let (layout, mut runs) = (*self.layout(), std::mem::take(&mut self.runs));
         let mut grows = false;
         runs.clear();
         for piece in pieces(offset, data.len(), layout.page_size) {
             let frame = self.frames.use_for(piece.unit, now);
-            if source == Source::Host {
+            if source == DataFrom::Host {
                 self.frames.set_dirty(frame, true);
             }
             grows |= mask_of(piece) & !self.frames[frame].sectors != 0;
@@ -193,7 +198,7 @@ impl<F: BlockDevice, S: BlockDevice> Residency<F, S> {
 
     /// Issues what is left of a running commit.
     pub(crate) fn finish_commit(&mut self, now: Time) -> Result<()> {
-        while self.commit_due().is_some() {
+        while self.is_committing() {
             self.continue_commit(now)?;
         }
         Ok(())

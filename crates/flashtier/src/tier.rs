@@ -13,7 +13,7 @@ use crate::background::Chores;
 use crate::frames::{Frames, Run};
 use crate::movement::Mover;
 use crate::promotion::Promotions;
-use crate::residency::{Residency, Source};
+use crate::residency::{DataFrom, Residency};
 
 #[derive(Debug, Default)]
 struct HostCounters {
@@ -82,26 +82,34 @@ impl<F: BlockDevice, S: BlockDevice> FlashTier<F, S> {
     }
 
     /// Catches up to a request, which gives failed work another chance.
-    #[inline]
+    #[inline(always)]
     fn admit(&mut self, now: Time) {
         let (agenda, mut chores) = self.background();
         agenda.catch_up(&mut chores, now);
-        if let Some(error) = agenda.resume() {
-            tracing::debug!(%error, "background work failed");
-            self.counters.setback = Some(error);
+        if agenda.failure().is_some() {
+            self.resume();
         }
-        self.take_due_steps();
+        // Data that arrives at this very instant was asked for first.
+        if !self.promotions.is_empty() {
+            self.take_due_steps();
+        }
+    }
+
+    #[cold]
+    fn resume(&mut self) {
+        self.counters.setback = self.agenda.resume();
+        tracing::debug!(error = ?self.counters.setback, "background work failed");
     }
 
     /// Starts the work that a request has made due.
     #[inline]
     fn served(&mut self, done: Time) -> Time {
-        self.agenda.served(done);
-        self.take_due_steps();
-        done
+        if !self.promotions.is_empty() || !self.mover.is_at_rest(&self.flash) {
+            self.take_due_steps();
+        }
+        self.agenda.served(done)
     }
 
-    #[inline]
     fn take_due_steps(&mut self) {
         let (agenda, mut chores) = self.background();
         agenda.take_due_steps(&mut chores);
@@ -144,7 +152,9 @@ impl<F: BlockDevice, S: BlockDevice> FlashTier<F, S> {
             data.put(run.offset - offset, fetched.slice(run.offset - start, run.len));
         }
         // The gaps are listed now: later the disk may hold newer data than was fetched.
-        self.flash.frames_mut().locate(start, end - start, None, runs);
+        if runs.first().zip(runs.last()).is_none_or(|(a, z)| (a.offset, z.end()) != (start, end)) {
+            self.flash.frames_mut().locate(start, end - start, None, runs);
+        }
         self.promotions.add(now, runs, &fetched, read);
         Ok(done.max(read))
     }
@@ -159,7 +169,7 @@ impl<F: BlockDevice, S: BlockDevice> FlashTier<F, S> {
                 self.make_room(now, layout.pages(offset, piece.len))?;
             }
             let part = data.slice(piece.position, piece.len);
-            done = done.max(self.flash.store(now, offset, &part, Source::Host)?);
+            done = done.max(self.flash.store(now, offset, &part, DataFrom::Host)?);
         }
         Ok(done)
     }

@@ -6,7 +6,7 @@ use tierstack_support::{Agenda, Background};
 use crate::FtlConfig;
 use crate::flash::Flash;
 use crate::map::{Map, PageCopy};
-use crate::victim::{Purpose, Victim, VictimChooser, has_reserve};
+use crate::victim::{Motive, Victim, VictimChooser, has_reserve};
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct CollectorCounters {
@@ -19,10 +19,10 @@ pub(crate) struct CollectorCounters {
 
 impl CollectorCounters {
     /// The counts of blocks and of moved pages for a purpose.
-    fn of(&mut self, purpose: Purpose) -> (&mut u64, &mut u64) {
+    fn of(&mut self, purpose: Motive) -> (&mut u64, &mut u64) {
         match purpose {
-            Purpose::Room => (&mut self.gc_runs, &mut self.gc_pages),
-            Purpose::WearLevelling => (&mut self.levelling_runs, &mut self.levelling_pages),
+            Motive::Room => (&mut self.gc_runs, &mut self.gc_pages),
+            Motive::WearLevelling => (&mut self.levelling_runs, &mut self.levelling_pages),
         }
     }
 }
@@ -178,8 +178,8 @@ impl Collector {
     }
 }
 
-fn levelling_phase(purpose: Purpose) -> Option<Phase> {
-    (purpose == Purpose::WearLevelling).then(|| Phase::enter("wear levelling"))
+fn levelling_phase(purpose: Motive) -> Option<Phase> {
+    (purpose == Motive::WearLevelling).then(|| Phase::enter("wear levelling"))
 }
 
 /// When a move may start. A cut spoils every program in flight, so short of room only one is.

@@ -11,7 +11,7 @@ use crate::flash::Flash;
 use crate::{Candidate, GcPolicy};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Purpose {
+pub(crate) enum Motive {
     Room,
     WearLevelling,
 }
@@ -19,7 +19,7 @@ pub(crate) enum Purpose {
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Victim {
     pub(crate) candidate: Candidate,
-    pub(crate) purpose: Purpose,
+    pub(crate) purpose: Motive,
 }
 
 /// The policy's choice, within the bounds that progress and wear set.
@@ -46,22 +46,22 @@ impl VictimChooser {
             && let Some(cold) = least_worn(flash).filter(|cold| cold.erase_count < limit)
         {
             self.fruitless += 1;
-            return Some(Victim { candidate: cold, purpose: Purpose::WearLevelling });
+            return Some(Victim { candidate: cold, purpose: Motive::WearLevelling });
         }
         self.fruitless = if candidate.invalid_pages == 0 { self.fruitless + 1 } else { 0 };
-        Some(Victim { candidate, purpose: Purpose::Room })
+        Some(Victim { candidate, purpose: Motive::Room })
     }
 
     /// The block of cold data to move after `erased`, if wear calls for it.
     pub(crate) fn follow(&self, flash: &Flash<impl NandDevice>, erased: Victim) -> Option<Victim> {
         // Starting early, at three quarters of the spread, shares the moves out among collections.
         let (lag, wear) = (self.wear_spread - self.wear_spread / 4, erased.candidate.erase_count);
-        let is_due = erased.purpose == Purpose::Room
+        let is_due = erased.purpose == Motive::Room
             && wear >= flash.blocks().least_wear().saturating_add(lag)
             && has_reserve(flash)
             && flash.stopped().is_none();
         let cold = is_due.then(|| least_worn(flash))?.filter(|cold| cold.erase_count <= wear - lag);
-        Some(Victim { candidate: cold?, purpose: Purpose::WearLevelling })
+        Some(Victim { candidate: cold?, purpose: Motive::WearLevelling })
     }
 
     fn may_gain_nothing(&self, flash: &Flash<impl NandDevice>) -> bool {

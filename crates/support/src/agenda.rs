@@ -151,7 +151,7 @@ impl Agenda {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn next<W: Background>(&self, work: &W, until: Time) -> Option<(Time, W::Step)> {
         if self.clock >= until || self.failure.is_some() {
             return None;

@@ -62,11 +62,18 @@ impl LruList {
     pub fn touch(&mut self, slot: u32) {
         self.remove(slot);
         let (node, newest) = (slot + 1, self.nodes[0].older);
-        self.nodes.extend((self.nodes.len() as u32..=node).map(|n| Node { older: n, newer: n }));
+        if node as usize >= self.nodes.len() {
+            self.grow_to(node);
+        }
         self.nodes[node as usize] = Node { older: newest, newer: 0 };
         self.nodes[newest as usize].newer = node;
         self.nodes[0].older = node;
         self.len += 1;
+    }
+
+    #[cold]
+    fn grow_to(&mut self, node: u32) {
+        self.nodes.extend((self.nodes.len() as u32..=node).map(|n| Node { older: n, newer: n }));
     }
 
     /// Takes `slot` out, and says whether it was in.

@@ -42,12 +42,12 @@ mod crash;
 mod exhaustive;
 mod model;
 mod property;
+mod request_mix;
 mod rig;
 mod round;
 mod session;
 pub mod strategy;
 mod violation;
-mod workload;
 
 pub use action::Action;
 pub use conformance::{Conformance, assert_conforms};

@@ -3,9 +3,9 @@
 use tierstack_core::WriteFlags;
 use tierstack_support::{Rng, pieces};
 
+use crate::request_mix::RequestMix;
 use crate::rig::{Fate, Pace};
 use crate::session::{Dating, PlannedCut, Session};
-use crate::workload::Workload;
 use crate::{Action, CrashTest, Subject, Violation};
 
 /// Requests after which a cut that is still waiting for its trigger is made anyway.
@@ -17,7 +17,7 @@ pub(crate) fn round(
     mut rng: Rng,
 ) -> Result<(), Violation> {
     let room_for_two = test.cuts - session.tally.cuts >= 2;
-    let mut workload = Workload::new(rng.next_u64(), session.sectors);
+    let mut workload = RequestMix::new(rng.next_u64(), session.sectors);
     session.rig.set_pace(if rng.chance(0.75) { Pace::erratic(rng.next_u64()) } else { Pace::Own });
     let fate = if rng.chance(0.3) { Fate::NewestOnly } else { Fate::random(rng.next_u64()) };
     let mut cut = PlannedCut { dating: dating(&mut rng), ..PlannedCut::new(fate) };
@@ -94,7 +94,7 @@ fn dating(rng: &mut Rng) -> Dating {
 /// flushes or drains without waiting.
 fn fail_and_show(
     session: &mut Session<'_, impl Subject>,
-    workload: &mut Workload,
+    workload: &mut RequestMix,
     rng: &mut Rng,
 ) -> Result<(), Violation> {
     (0..countdown(rng, 5)).try_for_each(|_| session.request_from(workload))?;
@@ -119,7 +119,7 @@ fn fail_and_show(
 /// Makes requests until the planned cut has happened, and makes it happen after `patience` of them.
 fn run_until_cut(
     session: &mut Session<'_, impl Subject>,
-    workload: &mut Workload,
+    workload: &mut RequestMix,
     patience: u64,
 ) -> Result<(), Violation> {
     for _ in 0..patience {

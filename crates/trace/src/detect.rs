@@ -11,7 +11,8 @@ use crate::input::{Buffer, CAPACITY, Input};
 use crate::reader::{Fault, ReadLog, Reader};
 use crate::stats::Tally;
 use crate::text::{
-    Blkparse, Blocks, CacheLib, Fio, FioLat, Fit, Layout, Sample, Snoop, TextReader, Tracepoints,
+    Blkparse, BlockList, CacheLib, Fio, FioLat, Fit, Sample, Snoop, TableFormat, TextReader,
+    Tracepoints,
 };
 use crate::{Format, TraceError, TraceOptions};
 
@@ -76,8 +77,8 @@ fn given_text(format: Format, sample: &Sample, options: &TraceOptions) -> Result
         Format::Biosnoop | Format::Iosnoop => Snoop::recognise(sample).map(Dialect::Snoop),
         Format::CacheLib => CacheLib::recognise(sample).map(Dialect::CacheLib),
         Format::FioLat => Some(Dialect::FioLat(FioLat::new(sample)?)),
-        Format::Blocks => Some(Dialect::Blocks(Blocks::new(sample, options))),
-        _ => match Layout::of(format, options) {
+        Format::Blocks => Some(Dialect::Blocks(BlockList::new(sample, options))),
+        _ => match TableFormat::of(format, options) {
             Some(layout) => Some(given_table(Fit::best(&layout, sample)?, sample, options)?),
             None => None,
         },
@@ -104,7 +105,7 @@ fn recognise_text(
         Ok(Dialect::CacheLib(cachelib))
     } else if let Some(log) = FioLat::recognise(sample, options) {
         log.map(Dialect::FioLat).map_err(|fault| ruled_out(Format::FioLat, fault))
-    } else if let Some(list) = Blocks::recognise(sample, options) {
+    } else if let Some(list) = BlockList::recognise(sample, options) {
         list.map(Dialect::Blocks).map_err(|fault| ruled_out(Format::Blocks, fault))
     } else {
         recognise_table(input, sample, options)
@@ -122,7 +123,7 @@ fn refusal(sample: &Sample, objections: impl Iterator<Item = (Format, Fault)>) -
 }
 
 fn all_fits(sample: &Sample, options: &TraceOptions) -> impl Iterator<Item = Fit> {
-    let layouts = Format::ALL.iter().filter_map(|&format| Layout::of(format, options));
+    let layouts = Format::ALL.iter().filter_map(|&format| TableFormat::of(format, options));
     layouts.filter_map(|layout| Fit::best(&layout, sample).ok())
 }
 

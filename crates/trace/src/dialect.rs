@@ -4,7 +4,7 @@ use crate::binary::{BinaryReader, Blktrace, Oracle, Srt, Vscsi};
 use crate::input::Input;
 use crate::reader::Reader;
 use crate::text::{
-    Blkparse, Blocks, CacheLib, Fio, FioLat, LineParser, Snoop, Table, TextReader, Tracepoints,
+    Blkparse, BlockList, CacheLib, Fio, FioLat, LineParser, Snoop, Table, TextReader, Tracepoints,
 };
 use crate::{Format, Pacing, TraceError, TraceOptions};
 
@@ -17,7 +17,7 @@ pub(crate) enum Dialect {
     Fio(Fio),
     FioLat(FioLat),
     CacheLib(CacheLib),
-    Blocks(Blocks),
+    Blocks(BlockList),
     Blktrace(Blktrace),
     Vscsi(Vscsi),
     Srt(Srt),

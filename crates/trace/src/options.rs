@@ -6,7 +6,7 @@ use std::str::FromStr;
 use tierstack_core::{Size, Span};
 
 use crate::error::{choose, quoted};
-use crate::text::Layout;
+use crate::text::TableFormat;
 use crate::{Format, TraceError};
 
 /// The options of [`Trace::open`](crate::Trace::open). Each is named after its command-line
@@ -67,7 +67,7 @@ impl TraceOptions {
 
     /// Refuses options that `format` would ignore.
     pub(crate) fn check_for(&self, format: Format) -> Result<(), TraceError> {
-        let fixed = Layout::of(format, self).is_none();
+        let fixed = TableFormat::of(format, self).is_none();
         let (list, objects) = (format == Format::Blocks, format == Format::OracleGeneral);
         let ignored = [
             ("--time-unit", fixed && self.time_unit.is_some()),

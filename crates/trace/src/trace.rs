@@ -7,7 +7,7 @@ use tierstack_core::{Span, Time};
 
 use crate::error::quoted;
 use crate::input::Input;
-use crate::order::{Cutoff, MAX_GAP, Spool, SpoolWriter, Timeline};
+use crate::order::{Cutoff, MAX_GAP, Rebased, Spool, SpoolWriter};
 use crate::reader::{ReadLog, Reader, drain};
 use crate::recording::Recording;
 use crate::stats::Tally;
@@ -157,9 +157,9 @@ fn rounds(options: &TraceOptions) -> u64 {
 fn timeline<'a>(
     recording: &'a Recording,
     spool: Option<&'a Spool>,
-) -> Result<Timeline<'a>, TraceError> {
+) -> Result<Rebased<'a>, TraceError> {
     let sorted = spool.map_or_else(|| recording.reader(), |spool| Ok(spool.reader()))?;
-    Ok(Timeline::new(sorted, &recording.options))
+    Ok(Rebased::new(sorted, &recording.options))
 }
 
 /// The totals of the time window, on the repaired clock.
@@ -259,7 +259,7 @@ impl Source for Trace {
 
 struct Pass<'a> {
     trace: &'a Trace,
-    timeline: Timeline<'a>,
+    timeline: Rebased<'a>,
     log: ReadLog,
     round: u64,
     /// Requests of this round so far.

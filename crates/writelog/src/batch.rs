@@ -14,7 +14,7 @@ const LONG_WRITE: u64 = MIB;
 
 /// What a batch needs next. Of steps that are due together, the first here goes first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Stage {
+pub(crate) enum BatchStage {
     Write,
     Retire,
     Read,
@@ -61,18 +61,18 @@ impl Batch {
     }
 
     #[inline]
-    pub(crate) fn stage(&self) -> Stage {
+    pub(crate) fn stage(&self) -> BatchStage {
         if self.read < self.victims.len() {
-            Stage::Read
+            BatchStage::Read
         } else if self.unflushed || !self.pieces.is_empty() {
-            Stage::Write
+            BatchStage::Write
         } else {
-            Stage::Retire
+            BatchStage::Retire
         }
     }
 
     pub(crate) fn into_victims(self) -> Vec<SegmentId> {
-        debug_assert_eq!(self.stage(), Stage::Retire, "live data is not durable at home");
+        debug_assert_eq!(self.stage(), BatchStage::Retire, "live data is not durable at home");
         self.victims
     }
 

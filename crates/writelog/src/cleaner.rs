@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use tierstack_core::{BlockDevice, Result, Time};
 use tierstack_support::DevicePair;
 
-use crate::batch::{Batch, Stage};
+use crate::batch::{Batch, BatchStage};
 use crate::commit::Retired;
 use crate::config::Limits;
 use crate::retire::Retirement;
@@ -20,7 +20,7 @@ const BATCHES_AT_ONCE: usize = 2;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct CleaningStep {
     pub(crate) due: Time,
-    stage: Stage,
+    stage: BatchStage,
     /// The batch's place in the queue; one past the end starts a new batch.
     batch: usize,
     /// The number of segments in use that it works towards.
@@ -29,7 +29,7 @@ pub(crate) struct CleaningStep {
 
 impl CleaningStep {
     pub(crate) fn retires(self) -> bool {
-        self.stage == Stage::Retire
+        self.stage == BatchStage::Retire
     }
 }
 
@@ -130,23 +130,24 @@ impl Cleaning {
     ) -> Option<CleaningStep> {
         let (mut earliest, mut ahead) = (None::<CleaningStep>, None);
         let mut offer = |ready: Time, stage, batch| {
-            let device = if stage == Stage::Write { self.slow_ready } else { self.fast_ready };
+            let device = if stage == BatchStage::Write { self.slow_ready } else { self.fast_ready };
             let step = CleaningStep { due: from.max(device).max(ready), stage, batch, goal };
-            if stage == Stage::Write || !is_running {
+            if stage == BatchStage::Write || !is_running {
                 earliest = Some(earliest.map_or(step, |other| other.min(step)));
             }
         };
         for (index, batch) in self.batches.iter().enumerate() {
             let stage = batch.stage();
             // A batch does not overtake the one ahead of it.
-            if ahead != Some(stage) && (stage != Stage::Retire || index == 0) {
+            if ahead != Some(stage) && (stage != BatchStage::Retire || index == 0) {
                 offer(batch.ready(), stage, index);
             }
             ahead = Some(stage);
         }
         let count = self.batches.len();
-        if count < BATCHES_AT_ONCE && ahead != Some(Stage::Read) && self.unclaimed(list) > goal {
-            offer(from, Stage::Read, count);
+        if count < BATCHES_AT_ONCE && ahead != Some(BatchStage::Read) && self.unclaimed(list) > goal
+        {
+            offer(from, BatchStage::Read, count);
         }
         earliest
     }
@@ -165,15 +166,15 @@ impl Cleaning {
         }
         let batch = &mut self.batches[step.batch];
         match step.stage {
-            Stage::Read => {
+            BatchStage::Read => {
                 batch.read_victim(step.due, &mut devices.fast, list)?;
                 self.fast_ready = batch.ready();
             }
-            Stage::Write => {
+            BatchStage::Write => {
                 self.counters.bytes += batch.write_home(step.due, &mut devices.slow, list)?;
                 self.slow_ready = batch.ready();
             }
-            Stage::Retire => {
+            BatchStage::Retire => {
                 self.is_retiring = true;
                 let victims = self.batches.pop_front().map(Batch::into_victims);
                 return Ok(victims.map(|victims| Retirement::plan(list, victims)));

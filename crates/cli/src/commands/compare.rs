@@ -9,12 +9,12 @@ use tierstack_stack::{Registry, StackFile};
 use crate::args::{LoadArgs, ReplayArgs};
 use crate::experiment::{Experiment, Load};
 use crate::failure::Failure;
-use crate::html::Page;
+use crate::html::HtmlPage;
 use crate::output::{self, Output};
 use crate::output_file::OutputFile;
 use crate::record::Record;
 use crate::tables;
-use crate::timeline::Timeline;
+use crate::timeline::IntervalLog;
 
 /// Replay the same requests on several stacks, side by side
 ///
@@ -81,7 +81,7 @@ impl Compare {
                 .as_deref()
                 .map(|path| create(numbered(path, outcomes.len() + 1)))
                 .transpose()?;
-            let timeline = html.is_some().then(Timeline::default);
+            let timeline = html.is_some().then(IntervalLog::default);
             let outcome = experiment
                 .run_watched((&replay, &load), timeline, log)
                 .map_err(|f| f.about(&name))?;
@@ -93,7 +93,7 @@ impl Compare {
         if let Some(file) = html {
             let title = names().collect::<Vec<_>>().join(" against ");
             file.finish(
-                Page::new(&title, outcomes.iter().map(Record::with_detail).collect()).render(),
+                HtmlPage::new(&title, outcomes.iter().map(Record::with_detail).collect()).render(),
             )?;
         }
         let runs = || json!({ "runs": outcomes.iter().map(Record::new).collect::<Vec<_>>() });

@@ -8,11 +8,11 @@ use tierstack_stack::Registry;
 use crate::args::{LoadArgs, ReplayArgs, StackArgs};
 use crate::experiment::{Experiment, Load};
 use crate::failure::Failure;
-use crate::html::Page;
+use crate::html::HtmlPage;
 use crate::output::{self, Output};
 use crate::output_file::OutputFile;
 use crate::record::Record;
-use crate::timeline::Timeline;
+use crate::timeline::IntervalLog;
 use crate::{json, tables};
 
 /// Replay a trace or workload on a stack in virtual time
@@ -50,12 +50,14 @@ impl Run {
             path.as_ref().map(|path| OutputFile::create(path, inputs)).transpose()
         };
         let (log, html) = (create(&self.log)?, create(&self.html)?);
-        let timeline = html.is_some().then(Timeline::default);
+        let timeline = html.is_some().then(IntervalLog::default);
         let outcome =
             experiment.run_watched((&self.replay.replay(self.load.seed), &load), timeline, log)?;
         output::warn(&outcome.report.warnings);
         if let Some(file) = html {
-            file.finish(Page::new(&outcome.stack, vec![Record::with_detail(&outcome)]).render())?;
+            file.finish(
+                HtmlPage::new(&outcome.stack, vec![Record::with_detail(&outcome)]).render(),
+            )?;
         }
         output.result(|| json::of(&Record::new(&outcome)), || tables::outcome(&outcome))
     }

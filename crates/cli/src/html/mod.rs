@@ -22,7 +22,7 @@ use crate::timeline::{GAUGES, Sample};
 const MAX_SECTIONS: usize = 40;
 
 #[derive(Debug)]
-pub(crate) struct Page {
+pub(crate) struct HtmlPage {
     title: String,
     /// Each is shown under the name in its `stack`.
     runs: Vec<Record>,
@@ -33,7 +33,7 @@ pub(crate) struct Page {
     pub(crate) charts: Vec<Chart>,
 }
 
-impl Page {
+impl HtmlPage {
     pub(crate) fn new(title: &str, runs: Vec<Record>) -> Self {
         let mut summary = Sheet::new(["stack"].into_iter().chain(HEADLINES.map(|(name, _)| name)));
         for run in &runs {

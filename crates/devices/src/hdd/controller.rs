@@ -10,14 +10,14 @@ use std::ops::Range;
 use tierstack_core::{Op, SECTOR, Span, Time};
 
 use super::arm::{Arm, Pass, Spindle};
-use super::cache::{SegmentId, Segments};
+use super::cache::{BufferSegmentId, BufferSegments};
 use super::config::{HddConfig, Overhead};
 use super::layout::Track;
 
 /// Reading that goes on after its command, from the end of `segment` up to `limit`.
 #[derive(Debug, Clone, Copy)]
 struct ReadAhead {
-    segment: SegmentId,
+    segment: BufferSegmentId,
     limit: u64,
 }
 
@@ -36,10 +36,10 @@ pub(super) struct Controller {
     pub(super) hits: Hits,
     /// The track last looked up: most look-ups ask for it again.
     track: Track,
-    segments: Segments,
+    segments: BufferSegments,
     read_ahead: Option<ReadAhead>,
     /// The segment of the last write.
-    run: Option<SegmentId>,
+    run: Option<BufferSegmentId>,
     /// The last passes that write that segment's blocks, in block order.
     write_back: VecDeque<Pass>,
     /// When all written data is on the medium.
@@ -56,7 +56,7 @@ impl Controller {
             arm: Arm::default(),
             hits: Hits::default(),
             track: config.layout.track(0),
-            segments: Segments::new(config.cache_segments, config.segment_size / SECTOR),
+            segments: BufferSegments::new(config.cache_segments, config.segment_size / SECTOR),
             read_ahead: None,
             run: None,
             write_back: VecDeque::new(),
@@ -80,7 +80,7 @@ impl Controller {
         let arrival = self.take_turn(now);
         self.read_ahead_until(disk, arrival);
         let reading = self.read_ahead.map(|ahead| ahead.segment);
-        let next_to_read = |&id: &SegmentId| self.segments.blocks(id).end == blocks.start;
+        let next_to_read = |&id: &BufferSegmentId| self.segments.blocks(id).end == blocks.start;
         let hit = self.segments.find(blocks.start).or(reading.filter(next_to_read));
         let overheads = &disk.firmware.overheads;
         let overhead = if hit.is_some() { overheads.read_hit } else { overheads.read_miss };
@@ -127,7 +127,7 @@ impl Controller {
         let mut ready = self.decode(arrival, overhead, Op::Write);
 
         self.segments.invalidate(&blocks);
-        let appends = |&id: &SegmentId| {
+        let appends = |&id: &BufferSegmentId| {
             let held = self.segments.blocks(id);
             follows_write && arrival < self.clean && !held.is_empty() && held.end == blocks.start
         };
@@ -192,7 +192,7 @@ impl Controller {
 
     /// Read-ahead goes to the end of the track, and one track further once reading has crossed
     /// into it, as far as the segment has room.
-    fn plan_read_ahead(&mut self, disk: &HddConfig, segment: SegmentId, request: Range<u64>) {
+    fn plan_read_ahead(&mut self, disk: &HddConfig, segment: BufferSegmentId, request: Range<u64>) {
         let (firmware, held) = (&disk.firmware, self.segments.blocks(segment));
         let planned = self.read_ahead.filter(|ahead| ahead.segment == segment);
         let capacity = disk.size / SECTOR;
@@ -227,10 +227,10 @@ impl Controller {
     fn read_medium(
         &mut self,
         disk: &HddConfig,
-        mut segment: Option<SegmentId>,
+        mut segment: Option<BufferSegmentId>,
         mut blocks: Range<u64>,
         sent: &mut Time,
-    ) -> SegmentId {
+    ) -> BufferSegmentId {
         let one_block = bus_time(disk, 1);
         loop {
             let track = self.locate(disk, blocks.start);

@@ -5,7 +5,7 @@ use std::ops::Range;
 use tierstack_core::{BlockId, NandGeometry, Payload, PayloadBuilder, Time};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(super) enum Health {
+pub(super) enum BlockHealth {
     #[default]
     Good,
     /// A program or erase has failed, as will all further ones. Pages from `readable` on that are
@@ -23,7 +23,7 @@ pub(super) struct Block {
     data: Vec<Payload>,
     pub(super) programmed: u32,
     pub(super) erases: u32,
-    pub(super) health: Health,
+    pub(super) health: BlockHealth,
     /// When the last program or erase ends; a read cannot start earlier.
     pub(super) changed_until: Time,
     /// When the last operation of any kind ends; a program or erase cannot start earlier.

@@ -12,7 +12,7 @@ use tierstack_core::{
 };
 use tierstack_support::Rng;
 
-use cells::{Block, Cells, Health};
+use cells::{Block, BlockHealth, Cells};
 pub use config::NandConfig;
 use schedule::Schedule;
 
@@ -66,7 +66,7 @@ impl Nand {
         if config.factory_bad > 0.0 {
             for block in (0..geometry.blocks() as u32).map(BlockId) {
                 if failures.chance(config.factory_bad) {
-                    cells.touch(block).health = Health::Marked;
+                    cells.touch(block).health = BlockHealth::Marked;
                 }
             }
         }
@@ -88,7 +88,7 @@ impl Nand {
     #[inline]
     fn usable(&self, block: BlockId) -> Result<&Block> {
         match self.cells.get(block) {
-            Some(state) if state.health != Health::Marked => Ok(state),
+            Some(state) if state.health != BlockHealth::Marked => Ok(state),
             Some(_) => Err(refuse(ErrorKind::Forbidden, block, "it is marked bad")),
             None => Err(refuse(ErrorKind::OutOfRange, block, "the array has no such block")),
         }
@@ -149,7 +149,7 @@ impl NandDevice for Nand {
         let block = self.check_page(page, columns.end.into(), oob.len())?;
         let programmed = page.page < block.programmed;
         if programmed
-            && matches!(block.health, Health::Failed { readable } if page.page >= readable)
+            && matches!(block.health, BlockHealth::Failed { readable } if page.page >= readable)
         {
             return Err(refuse(ErrorKind::Unreadable, page, "a failed operation spoilt it"));
         }
@@ -190,25 +190,25 @@ impl NandDevice for Nand {
         block.append(&config.geometry, data, oob);
         self.activity.programs += 1;
         self.activity.transferring += self.page_transfer;
-        if block.health == Health::Good {
+        if block.health == BlockHealth::Good {
             if config.program_failure == 0.0 || !self.failures.chance(config.program_failure) {
                 return Ok(done);
             }
-            block.health = Health::Failed { readable: page.page };
+            block.health = BlockHealth::Failed { readable: page.page };
         }
         Err(refuse(ErrorKind::BadBlock, page, "the program failed"))
     }
 
     fn erase(&mut self, now: Time, id: BlockId) -> Result<Time> {
         let block = self.usable(id)?;
-        let fails = block.health != Health::Good || self.is_worn_out(id, block.erases);
+        let fails = block.health != BlockHealth::Good || self.is_worn_out(id, block.erases);
         let block = self.cells.touch(id);
         let done = self.schedule.erase(now.max(block.used_until), id, self.config.erase_time);
         (block.changed_until, block.used_until) = (done, done);
         block.clear();
         self.activity.erases += 1;
         if fails {
-            block.health = Health::Failed { readable: 0 };
+            block.health = BlockHealth::Failed { readable: 0 };
             block.programmed = self.config.geometry.pages_per_block;
             return Err(refuse(ErrorKind::BadBlock, id, "the erase failed"));
         }
@@ -221,13 +221,13 @@ impl NandDevice for Nand {
             self.usable(id)?;
             let block = self.cells.touch(id);
             block.clear();
-            block.health = Health::Marked;
+            block.health = BlockHealth::Marked;
         }
         Ok(now)
     }
 
     fn is_bad(&self, block: BlockId) -> bool {
-        self.cells.get(block).is_some_and(|block| block.health == Health::Marked)
+        self.cells.get(block).is_some_and(|block| block.health == BlockHealth::Marked)
     }
 
     fn erase_count(&self, block: BlockId) -> u32 {
@@ -251,7 +251,7 @@ impl NandDevice for Nand {
         let touched = self.cells.touched();
         let mut good = geometry.blocks() - touched.len() as u64;
         let (mut least, mut most, mut total) = (if good > 0 { 0 } else { u32::MAX }, 0, 0);
-        for block in touched.iter().filter(|block| block.health != Health::Marked) {
+        for block in touched.iter().filter(|block| block.health != BlockHealth::Marked) {
             good += 1;
             (least, most) = (least.min(block.erases), most.max(block.erases));
             total += u64::from(block.erases);

@@ -4,7 +4,7 @@ use tierstack_core::{BlockDevice, MIB, Payload, SECTOR, Time, WriteFlags};
 use tierstack_support::Stamp;
 
 use super::require;
-use crate::workload::Workload;
+use crate::request_mix::RequestMix;
 use crate::{Action, Violation};
 
 /// Requests on the first mebibyte of a device.
@@ -21,7 +21,7 @@ impl Script {
     /// 150 actions in each of so many `tempers`.
     pub(super) fn actions(self, tempers: u64) -> impl Iterator<Item = Action> {
         (0..tempers).flat_map(move |seed| {
-            let mut workload = Workload::new(seed, self.sectors);
+            let mut workload = RequestMix::new(seed, self.sectors);
             (0..150).map(move |_| workload.next_action())
         })
     }

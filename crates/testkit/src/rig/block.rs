@@ -15,7 +15,7 @@ use super::Medium;
 use super::damage::{flip_bits, metadata_sectors, pick};
 use super::fate::Fate;
 use super::history::{DEPTH, History};
-use super::power::{Effect, MediumId, Outcome, Power};
+use super::power::{Effect, Mains, MediumId, Outcome};
 
 /// The most parts into which a write tears, so that a trim of a whole disk stays cheap.
 const MAX_SHREDS: u64 = 512;
@@ -207,14 +207,14 @@ pub struct FaultyDevice {
     info: DeviceInfo,
     id: MediumId,
     medium: Arc<Mutex<BlockMedium>>,
-    power: Arc<Mutex<Power>>,
+    power: Arc<Mutex<Mains>>,
 }
 
 impl FaultyDevice {
     pub(super) fn new(
         number: u64,
         medium: Arc<Mutex<BlockMedium>>,
-        power: Arc<Mutex<Power>>,
+        power: Arc<Mutex<Mains>>,
     ) -> Self {
         let mut info = medium.lock().inner.info().clone();
         info.durability = Durability::OnFlush;

@@ -11,7 +11,7 @@ pub(super) const DEPTH: usize = 2048;
 /// A moment at which a change was issued, or a request completed. If a layer fails to wait for
 /// something, a cut at such a moment shows it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Instant {
+pub(crate) struct CutPoint {
     pub(crate) at: Time,
     pub(crate) phase: &'static str,
     /// Something that was called before it was still in flight.
@@ -33,7 +33,7 @@ pub(crate) struct Operation {
 
 #[derive(Debug, Default)]
 pub(crate) struct History {
-    instants: VecDeque<Instant>,
+    instants: VecDeque<CutPoint>,
     /// No cut can be dated before this.
     horizon: Time,
     latest_issue: Time,
@@ -70,7 +70,7 @@ impl History {
         let (overlaps, is_out_of_order) = (at < self.latest_completion, at < self.latest_issue);
         if self.instants.back().is_none_or(|last| last.at != at) {
             let precedes_flush = false;
-            self.instants.push_back(Instant {
+            self.instants.push_back(CutPoint {
                 at,
                 phase,
                 overlaps,
@@ -102,18 +102,18 @@ impl History {
     }
 
     /// The instants at which a cut can be dated, the last called first.
-    pub(crate) fn instants(&self) -> impl Iterator<Item = Instant> {
+    pub(crate) fn instants(&self) -> impl Iterator<Item = CutPoint> {
         self.instants.iter().rev().copied().filter(|instant| instant.at >= self.horizon)
     }
 
     /// An instant for a cut, of `phase` if there is one. Those at which something was in flight or
     /// about to be flushed are preferred, and then recent ones.
-    pub(crate) fn pick(&self, rng: &mut Rng, phase: Option<&'static str>) -> Option<Instant> {
-        let in_phase = |instant: &Instant| phase.is_none_or(|phase| phase == instant.phase);
-        let filters: [fn(&Instant) -> bool; 4] =
+    pub(crate) fn pick(&self, rng: &mut Rng, phase: Option<&'static str>) -> Option<CutPoint> {
+        let in_phase = |instant: &CutPoint| phase.is_none_or(|phase| phase == instant.phase);
+        let filters: [fn(&CutPoint) -> bool; 4] =
             [|i| i.is_out_of_order, |i| i.overlaps, |i| i.precedes_flush, |_| true];
         let mut lists = filters.iter().skip(rng.below(4) as usize).map(|filter| {
-            self.instants().filter(in_phase).filter(filter).collect::<Vec<Instant>>()
+            self.instants().filter(in_phase).filter(filter).collect::<Vec<CutPoint>>()
         });
         let candidates = lists.find(|candidates| !candidates.is_empty())?;
         let reach = (candidates.len() as u64).min(1 << rng.below(9));

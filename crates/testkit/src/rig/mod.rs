@@ -1,9 +1,9 @@
 //! Media that outlive a stack, on one power supply.
 
 mod block;
-mod cells;
 mod damage;
 mod fate;
+mod flash_record;
 mod history;
 mod nand;
 mod pace;
@@ -19,11 +19,11 @@ use tierstack_support::Rng;
 use block::BlockMedium;
 pub use block::FaultyDevice;
 pub(crate) use fate::Fate;
-pub(crate) use history::{History, Instant, Operation};
+pub(crate) use history::{CutPoint, History, Operation};
 pub use nand::FaultyNand;
 use nand::NandMedium;
 pub(crate) use pace::Pace;
-use power::Power;
+use power::Mains;
 pub(crate) use power::{Fault, Trigger};
 
 /// How long the power stays off.
@@ -88,7 +88,7 @@ trait Medium: Send {
 /// ```
 #[derive(Default)]
 pub struct Rig {
-    power: Arc<Mutex<Power>>,
+    power: Arc<Mutex<Mains>>,
     devices: Vec<(String, Arc<Mutex<BlockMedium>>)>,
     nands: Vec<(String, Arc<Mutex<NandMedium>>)>,
     recovering: bool,

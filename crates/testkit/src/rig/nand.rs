@@ -12,14 +12,14 @@ use tierstack_core::{
 use tierstack_support::Rng;
 
 use super::Medium;
-use super::cells::{Block, Cells, StoredPage, Work};
 use super::damage::{flip_bits, metadata_sectors, pick};
 use super::fate::Fate;
-use super::power::{Effect, MediumId, Outcome, Power};
+use super::flash_record::{BlockRecord, FlashRecord, StoredPage, Work};
+use super::power::{Effect, Mains, MediumId, Outcome};
 
 pub(super) struct NandMedium {
     inner: Box<dyn NandDevice>,
-    cells: Cells,
+    record: FlashRecord,
     /// The damaged page, and what it reads as.
     damaged: Option<(PageAddr, StoredPage)>,
     events: u64,
@@ -31,13 +31,13 @@ fn refuse(kind: ErrorKind, place: impl fmt::Display, cause: &str) -> Error {
 
 impl NandMedium {
     pub(super) fn new(inner: Box<dyn NandDevice>) -> Self {
-        let cells = Cells::new(inner.info().geometry.pages_per_block);
-        Self { inner, cells, damaged: None, events: 0 }
+        let record = FlashRecord::new(inner.info().geometry.pages_per_block);
+        Self { inner, record, damaged: None, events: 0 }
     }
 
     /// The record of a block for which the flash inside cannot speak.
-    fn detached(&self, block: BlockId) -> Option<&Block> {
-        self.cells.block(block).filter(|block| block.is_detached && !block.is_marked)
+    fn detached(&self, block: BlockId) -> Option<&BlockRecord> {
+        self.record.block(block).filter(|block| block.is_detached && !block.is_marked)
     }
 
     /// Whether a page of that size exists. What does not is left to the flash inside to refuse.
@@ -48,7 +48,7 @@ impl NandMedium {
 
     /// Records what a block held before the rig first changed it.
     fn adopt(&mut self, now: Time, block: BlockId) {
-        if self.cells.block(block).is_some() || self.inner.is_bad(block) {
+        if self.record.block(block).is_some() || self.inner.is_bad(block) {
             return;
         }
         let geometry = self.inner.info().geometry;
@@ -60,7 +60,7 @@ impl NandMedium {
             }
         });
         let pages = pages.collect();
-        self.cells.adopt(block, pages);
+        self.record.adopt(block, pages);
     }
 
     fn read(
@@ -70,7 +70,7 @@ impl NandMedium {
         columns: Range<u32>,
         oob: &mut [u8],
     ) -> Result<(Option<Payload>, Time)> {
-        let block = self.cells.block(page.block).filter(|block| !block.is_marked);
+        let block = self.record.block(page.block).filter(|block| !block.is_marked);
         let recorded = block.and_then(|block| block.pages.get(page.page as usize));
         if recorded.is_some_and(Option::is_none) {
             return Err(refuse(ErrorKind::Unreadable, page, "a cut or a failure spoilt it"));
@@ -96,7 +96,8 @@ impl NandMedium {
         if page.page > 0 {
             self.adopt(now, page.block);
         }
-        let block = self.cells.block(page.block).filter(|_| self.fits(page, data.len(), oob.len()));
+        let block =
+            self.record.block(page.block).filter(|_| self.fits(page, data.len(), oob.len()));
         if block.is_some_and(|block| block.pages.len() != page.page as usize) {
             return Err(refuse(ErrorKind::Forbidden, page, "it is not the next erased page"));
         }
@@ -126,13 +127,13 @@ impl NandMedium {
 
 impl Medium for NandMedium {
     fn lose_power(&mut self, moment: Time, now: Time, fate: &mut Fate) -> Result<Time> {
-        self.cells.cut(moment, fate);
+        self.record.cut(moment, fate);
         Ok(now)
     }
 
     fn damage(&mut self, _: Time, rng: &mut Rng) -> Result<Option<String>> {
         let (mut tags, mut sectors) = (Vec::new(), Vec::new());
-        for (page, stored) in self.cells.pages() {
+        for (page, stored) in self.record.pages() {
             tags.push((page, stored, None));
             sectors.extend(metadata_sectors(&stored.data).map(|at| (page, stored, Some(at))));
         }
@@ -176,14 +177,14 @@ pub struct FaultyNand {
     info: NandInfo,
     id: MediumId,
     medium: Arc<Mutex<NandMedium>>,
-    power: Arc<Mutex<Power>>,
+    power: Arc<Mutex<Mains>>,
 }
 
 impl FaultyNand {
     pub(super) fn new(
         number: u64,
         medium: Arc<Mutex<NandMedium>>,
-        power: Arc<Mutex<Power>>,
+        power: Arc<Mutex<Mains>>,
     ) -> Self {
         let mut info = medium.lock().inner.info().clone();
         let costs = [info.read_cost, info.program_cost];
@@ -215,8 +216,8 @@ impl FaultyNand {
         };
         power.flash_failed |= result.is_err();
         let end = (outcome != Outcome::Interrupted).then_some(done);
-        medium.cells.change(block, work(result.is_ok()), now, end);
-        medium.cells.forget_old(&mut power.history);
+        medium.record.change(block, work(result.is_ok()), now, end);
+        medium.record.forget_old(&mut power.history);
         outcome.report(()).and(result).map(|_| done)
     }
 }
@@ -282,7 +283,7 @@ impl NandDevice for FaultyNand {
 
     fn erase_count(&self, block: BlockId) -> u32 {
         let medium = self.medium.lock();
-        let undone = medium.cells.block(block).map_or(0, |block| block.undone_erases);
+        let undone = medium.record.block(block).map_or(0, |block| block.undone_erases);
         medium.inner.erase_count(block).saturating_sub(undone)
     }
 

@@ -78,7 +78,7 @@ fn power_cut() -> Error {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Power {
+pub(super) struct Mains {
     pub(super) trigger: Option<Trigger>,
     pub(super) off: bool,
     /// The phase in which the power failed.
@@ -94,7 +94,7 @@ pub(super) struct Power {
     pub(super) pace: Pace,
 }
 
-impl Power {
+impl Mains {
     /// Lets in an operation that is issued at `now`, unless the power is off.
     pub(super) fn admit(
         &mut self,

@@ -10,8 +10,8 @@ use tierstack_core::{BlockDevice, Event, MIB, Payload, SECTOR, Span, Time, Write
 use tierstack_support::{Rng, SectorValue, Stamp};
 
 use self::clock::HostClock;
+use crate::request_mix::RequestMix;
 use crate::rig::{Fate, Fault, Pace, Trigger};
-use crate::workload::Workload;
 use crate::{Action, Model, Rig, Subject, Violation};
 
 /// The bytes at the start of a device that tests use unless told otherwise.
@@ -146,7 +146,7 @@ impl<'a, S: Subject> Session<'a, S> {
             Action::Postdate(span) => self.clock.postdate(span),
             Action::Jitter { seed } => drop(self.rig.set_pace(Pace::erratic(seed))),
             Action::Churn { requests, seed } => {
-                let mut workload = Workload::new(seed, self.sectors);
+                let mut workload = RequestMix::new(seed, self.sectors);
                 (0..requests).try_for_each(|_| self.request_from(&mut workload))?;
             }
             Action::Cut { after, during_recovery, seed } => {
@@ -169,7 +169,7 @@ impl<'a, S: Subject> Session<'a, S> {
     }
 
     /// Runs the workload's next request or pause, and what says when that is issued.
-    pub(crate) fn request_from(&mut self, workload: &mut Workload) -> Result<(), Violation> {
+    pub(crate) fn request_from(&mut self, workload: &mut RequestMix) -> Result<(), Violation> {
         let action = workload.next_action();
         self.step(action)?;
         let is_timing = matches!(action, Action::Overlap | Action::Postdate(_));

@@ -7,7 +7,7 @@ use tierstack_support::{Rng, SectorValue, Stamp, pieces};
 
 use super::clock::HostClock;
 use super::{Dating, PlannedCut, Session};
-use crate::rig::{Fate, Instant, Pace};
+use crate::rig::{CutPoint, Fate, Pace};
 use crate::{Action, Model, Subject, Verdict, Violation};
 
 pub(super) const BETWEEN_REQUESTS: &str = "between requests";
@@ -171,7 +171,7 @@ impl<S: Subject> Session<'_, S> {
     }
 
     /// The past instant that `dating` names, if there is one.
-    fn instant(&self, dating: &mut Dating) -> Option<Instant> {
+    fn instant(&self, dating: &mut Dating) -> Option<CutPoint> {
         let history = self.rig.history();
         match dating {
             Dating::Latest => None,

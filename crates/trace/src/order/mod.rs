@@ -2,10 +2,10 @@
 
 mod cutoff;
 mod merge;
+mod rebased;
 mod spool;
-mod timeline;
 
 pub(crate) use cutoff::Cutoff;
 pub(crate) use merge::merge;
+pub(crate) use rebased::{MAX_GAP, Rebased};
 pub(crate) use spool::{Spool, SpoolWriter};
-pub(crate) use timeline::{MAX_GAP, Timeline};

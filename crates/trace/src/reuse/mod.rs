@@ -5,7 +5,7 @@ mod scan;
 
 use tierstack_core::{Op, SECTOR, Size, Span, Time};
 
-use self::scan::{Measured, Page, Scan};
+use self::scan::{Measured, PageUse, Scan};
 use crate::{Pacing, Source, TraceError};
 
 /// Which pages an analysis tracks.
@@ -131,7 +131,7 @@ impl ReuseProfile {
             if request.len > 0 {
                 (start, end) = (start.min(request.time), end.max(request.time));
                 for number in request.offset / page_size..request.end().div_ceil(page_size) {
-                    scan.access(Page { volume: request.volume, number }, request.time);
+                    scan.access(PageUse { volume: request.volume, number }, request.time);
                     accesses += 1;
                 }
             }

@@ -31,12 +31,12 @@ fn bucket_value(bucket: usize) -> u64 {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct Page {
+pub(super) struct PageUse {
     pub(super) volume: u32,
     pub(super) number: u64,
 }
 
-impl Page {
+impl PageUse {
     /// The finaliser of SplitMix64, which spreads neighbouring pages evenly.
     #[inline]
     fn lot(self) -> u64 {
@@ -105,14 +105,14 @@ pub(super) struct Measured {
 }
 
 pub(super) struct Scan {
-    table: FxHashMap<Page, LastUse>,
+    table: FxHashMap<PageUse, LastUse>,
     recency: Recency,
     /// Indexed by depth, or by its bucket when sampling.
     depths: Vec<f64>,
     reuses: Vec<Reuses>,
     max_pages: Option<usize>,
     /// The tracked pages, the next to be dropped on top. Empty unless sampling.
-    lots: BinaryHeap<(u64, Page)>,
+    lots: BinaryHeap<(u64, PageUse)>,
     /// The highest lot that is tracked, and how many pages each tracked one stands for.
     threshold: u64,
     weight: f64,
@@ -133,7 +133,7 @@ impl Scan {
     }
 
     #[inline]
-    pub(super) fn access(&mut self, page: Page, time: Time) {
+    pub(super) fn access(&mut self, page: PageUse, time: Time) {
         if self.max_pages.is_some() && page.lot() > self.threshold {
             return;
         }
@@ -178,7 +178,7 @@ impl Scan {
         self.table.values_mut().for_each(|last| last.cold = false);
     }
 
-    fn bound_sample(&mut self, new: Page) {
+    fn bound_sample(&mut self, new: PageUse) {
         let Some(max_pages) = self.max_pages else { return };
         self.lots.push((new.lot(), new));
         if self.lots.len() > max_pages

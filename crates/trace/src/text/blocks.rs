@@ -17,7 +17,7 @@ const NAMES: &str = "block blocks blockid blockno blocknumber blk blkno lba lbn 
     pageid pagenumber id objid objectid key";
 
 #[derive(Debug, Clone)]
-pub(crate) struct Blocks {
+pub(crate) struct BlockList {
     block: Size,
     len: Size,
     titles: Vec<Vec<u8>>,
@@ -40,7 +40,7 @@ fn is_header(line: &[u8]) -> bool {
     NAMES.split(' ').any(|name| is_named(line, name))
 }
 
-impl Blocks {
+impl BlockList {
     /// None if the sample is not mostly single numbers; a fault if anything else is among them.
     pub(crate) fn recognise(
         sample: &Sample,
@@ -79,7 +79,7 @@ impl Blocks {
     }
 }
 
-impl LineParser for Blocks {
+impl LineParser for BlockList {
     fn parse(
         &mut self,
         line: &[u8],

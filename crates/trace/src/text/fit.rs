@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use super::fields::{Row, Separator, filled_len};
 use super::header::{self, named};
-use super::layout::{Field, Layout, US};
+use super::layout::{Field, TableFormat, US};
 use super::number::{Mark, integer, is_number};
 use super::table::{Shape, Table};
 use super::{LineParser, Sample, typical};
@@ -30,7 +30,7 @@ pub(crate) struct Fit {
 impl Fit {
     /// The fit with the separator that reads most lines, or the name of a column that the header
     /// should have and lacks.
-    pub(crate) fn best(layout: &Layout, sample: &Sample) -> Result<Self, Fault> {
+    pub(crate) fn best(layout: &TableFormat, sample: &Sample) -> Result<Self, Fault> {
         let fits = Separator::ALL.map(|separator| Self::with(layout, separator, sample));
         let rank = |fit: &Result<Self, (usize, Fault)>| match fit {
             Ok(fit) => (
@@ -59,7 +59,7 @@ impl Fit {
 
     /// Fails with the number of named columns that were found, and a message.
     fn with(
-        layout: &Layout,
+        layout: &TableFormat,
         separator: Separator,
         sample: &Sample,
     ) -> Result<Self, (usize, Fault)> {
@@ -151,7 +151,7 @@ impl Fit {
 }
 
 /// libCacheSim has published CloudPhysics' times since boot in microseconds and in seconds.
-fn with_time_unit(layout: &Layout, shape: &Shape, data: &[Row]) -> Layout {
+fn with_time_unit(layout: &TableFormat, shape: &Shape, data: &[Row]) -> TableFormat {
     let first = || {
         let column = shape.roles.iter().position(|&role| role == Role::Time)?;
         integer(data.first()?.get(column)?, shape.mark).ok()
@@ -182,7 +182,7 @@ fn is_data(row: &Row, separator: Separator) -> bool {
 
 /// The role of each column, and whether the header's names decided that.
 fn place(
-    layout: &Layout,
+    layout: &TableFormat,
     header: Option<&Row>,
     data: &[Row],
 ) -> Result<(Vec<Role>, bool), (usize, Fault)> {

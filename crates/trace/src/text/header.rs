@@ -1,7 +1,7 @@
 //! Header rows: which line is one, and what it says about a table's format.
 
 use super::fields::{Row, Separator, filled_len};
-use super::layout::Layout;
+use super::layout::TableFormat;
 use super::number::is_number;
 use crate::Format;
 use crate::options::Role;
@@ -22,7 +22,7 @@ pub(super) fn is_named(cell: &[u8], name: &str) -> bool {
 
 /// Where `header` has each of the layout's fields.
 pub(super) fn named<'a>(
-    layout: &'a Layout,
+    layout: &'a TableFormat,
     header: &'a Row,
 ) -> impl Iterator<Item = Option<usize>> + 'a {
     layout.fields.iter().map(|field| {
@@ -59,7 +59,7 @@ pub(super) fn is_header(row: &Row, width: usize, could_be_prose: bool) -> bool {
 
 /// Whether `header` has the format's columns in the format's order, under names that cannot mean
 /// another unit or polarity.
-pub(super) fn agrees(layout: &Layout, header: &Row) -> bool {
+pub(super) fn agrees(layout: &TableFormat, header: &Row) -> bool {
     layout.fields.iter().all(|field| {
         // MSR's values identify it, so its names may be freer.
         let aliases = match (layout.format, field.role) {

@@ -18,7 +18,7 @@ pub(super) struct Field {
 
 /// A table format, with the user's overrides applied.
 #[derive(Debug, Clone)]
-pub(crate) struct Layout {
+pub(crate) struct TableFormat {
     pub(crate) format: Format,
     pub(super) fields: Vec<Field>,
     /// The format's column names, of which it has a fixed number; empty for a user's mapping.
@@ -36,7 +36,7 @@ pub(super) const US: u64 = 1_000;
 const MS: u64 = 1_000_000;
 const S: u64 = 1_000_000_000;
 
-impl Layout {
+impl TableFormat {
     /// The layout of `format`, if it is a table.
     pub(crate) fn of(format: Format, options: &TraceOptions) -> Option<Self> {
         use Flags::{LowBit, One, Scsi, Words};

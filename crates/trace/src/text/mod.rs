@@ -23,13 +23,13 @@ use memchr::memchr2;
 use tierstack_core::Size;
 
 pub(crate) use self::blkparse::Blkparse;
-pub(crate) use self::blocks::Blocks;
+pub(crate) use self::blocks::BlockList;
 pub(crate) use self::cachelib::CacheLib;
 pub(crate) use self::fio::Fio;
 pub(crate) use self::fio_lat::FioLat;
 pub(crate) use self::fit::Fit;
 pub(crate) use self::flags::FlagValues;
-pub(crate) use self::layout::Layout;
+pub(crate) use self::layout::TableFormat;
 pub(crate) use self::sample::Sample;
 pub(crate) use self::snoop::Snoop;
 pub(crate) use self::table::Table;

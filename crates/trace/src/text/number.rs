@@ -171,19 +171,19 @@ pub(super) fn integer(text: &[u8], mark: Mark) -> Result<u64, &'static str> {
 }
 
 /// A time that has been read.
-pub(super) struct Stamp {
+pub(super) struct Timestamp {
     pub(super) nanos: u64,
     /// Whether it was written like `1.28166E+17`.
     pub(super) rounded: bool,
 }
 
 /// A number of `unit`s of time, to the nearest nanosecond, or a date and time.
-pub(super) fn time(text: &[u8], unit: u64, mut mark: Mark) -> Result<Stamp, &'static str> {
+pub(super) fn time(text: &[u8], unit: u64, mut mark: Mark) -> Result<Timestamp, &'static str> {
     if let Some(nanos) = plain_time(text, unit).filter(|_| mark != Mark::Comma) {
-        return Ok(Stamp { nanos, rounded: false });
+        return Ok(Timestamp { nanos, rounded: false });
     } else if text.contains(&b':') {
         let nanos = super::date::nanos(text).ok_or("is not a time like 2024-01-31 23:59:59.5")?;
-        return Ok(Stamp { nanos, rounded: false });
+        return Ok(Timestamp { nanos, rounded: false });
     }
     if mark == Mark::Unknown {
         mark = Mark::shown_by(text);
@@ -193,7 +193,7 @@ pub(super) fn time(text: &[u8], unit: u64, mut mark: Mark) -> Result<Stamp, &'st
     }
     let number = Decimal::parse(text, mark).ok_or_else(|| not_a_number(text))?;
     let (nanos, _) = number.times(unit).ok_or("is beyond 584 years; is the time unit right?")?;
-    Ok(Stamp { nanos, rounded: number.is_rounded() })
+    Ok(Timestamp { nanos, rounded: number.is_rounded() })
 }
 
 /// A time in a format that only programs write.

@@ -7,9 +7,9 @@ use tierstack_core::Op;
 
 use super::fields::Separator;
 use super::flags::{Flags, MAX_VALUES};
-use super::layout::Layout;
+use super::layout::TableFormat;
 use super::number::Mark;
-use super::table::{Cells, Device, Table};
+use super::table::{Device, RowValues, Table};
 use crate::Request;
 use crate::options::Role;
 use crate::reader::ReadLog;
@@ -31,7 +31,7 @@ pub(super) struct Shortcuts {
 }
 
 impl Shortcuts {
-    pub(super) fn new(layout: &Layout, mark: Mark) -> Self {
+    pub(super) fn new(layout: &TableFormat, mark: Mark) -> Self {
         let unit = layout.time_unit;
         let seen = matches!(layout.flags, Flags::Write(_)).then(Vec::new);
         let op = |text: &[u8]| layout.flags.op(text).filter(|_| seen.is_none());
@@ -82,7 +82,7 @@ impl Table {
         macro_rules! read_rows {
             ($separator:expr, |$row:ident| $columns:block) => {
                 while batch.len() < BATCH {
-                    let mut $row = Row { rest, separator: $separator, cells: Cells::EMPTY };
+                    let mut $row = Row { rest, separator: $separator, cells: RowValues::EMPTY };
                     if (|| $columns)().is_none() {
                         break;
                     }
@@ -125,7 +125,7 @@ impl Table {
 struct Row<'a> {
     rest: &'a [u8],
     separator: Separator,
-    cells: Cells<'a>,
+    cells: RowValues<'a>,
 }
 
 impl<'a> Row<'a> {

@@ -6,7 +6,7 @@ use tierstack_core::{Op, Time};
 
 use super::fields::{Separator, split};
 use super::flags::Flags;
-use super::layout::Layout;
+use super::layout::TableFormat;
 use super::number::{self, Mark, fault};
 use super::quick::Shortcuts;
 use super::typical::FILE_TIME_1970;
@@ -36,7 +36,7 @@ pub(super) struct Shape {
 }
 
 /// The values of one row, in nanoseconds and bytes.
-pub(super) struct Cells<'a> {
+pub(super) struct RowValues<'a> {
     pub(super) nanos: u64,
     pub(super) op: Op,
     pub(super) offset: u64,
@@ -45,7 +45,7 @@ pub(super) struct Cells<'a> {
     pub(super) device: Device<'a>,
 }
 
-impl Cells<'_> {
+impl RowValues<'_> {
     pub(super) const EMPTY: Self =
         Self { nanos: 0, op: Op::Read, offset: 0, len: 0, host: &[], device: Device::Number(0) };
 }
@@ -66,7 +66,7 @@ struct Recent {
 
 #[derive(Debug, Clone)]
 pub(crate) struct Table {
-    pub(super) layout: Layout,
+    pub(super) layout: TableFormat,
     pub(super) shape: Shape,
     pub(super) shortcuts: Shortcuts,
     fields: Vec<Range<usize>>,
@@ -77,7 +77,7 @@ pub(crate) struct Table {
 }
 
 impl Table {
-    pub(super) fn new(layout: Layout, shape: Shape) -> Self {
+    pub(super) fn new(layout: TableFormat, shape: Shape) -> Self {
         let shortcuts = Shortcuts::new(&layout, shape.mark);
         Self { layout, shape, shortcuts, fields: vec![], recent: None, name: vec![], clock: 0 }
     }
@@ -107,7 +107,11 @@ impl Table {
 
     /// Turns a row's values into a request.
     #[inline(always)]
-    pub(super) fn finish(&mut self, cells: &Cells, log: &mut ReadLog) -> Result<Request, Fault> {
+    pub(super) fn finish(
+        &mut self,
+        cells: &RowValues,
+        log: &mut ReadLog,
+    ) -> Result<Request, Fault> {
         let gaps = self.layout.format == Format::DisksimValidate;
         let nanos = if gaps { self.clock } else { cells.nanos };
         let request = checked_request(nanos, cells.op, cells.offset, cells.len)?;
@@ -174,7 +178,7 @@ impl Table {
         &mut self,
         line: &'a [u8],
         log: &mut ReadLog,
-    ) -> Result<(Cells<'a>, Command), Fault> {
+    ) -> Result<(RowValues<'a>, Command), Fault> {
         split(line, self.shape.separator, &mut self.fields);
         self.check_width(line)?;
         let Self { layout, shape, fields, shortcuts, .. } = self;
@@ -191,7 +195,7 @@ impl Table {
             count.and_then(|n| n.checked_mul(unit).ok_or("is too large")).map_err(|e| fail(role, e))
         };
 
-        let mut cells = Cells::EMPTY;
+        let mut cells = RowValues::EMPTY;
         if let Some(text) = text_of(Role::Time) {
             let stamp = number::time(text, layout.time_unit, shape.mark);
             let stamp = stamp.map_err(|problem| fail(Role::Time, problem))?;

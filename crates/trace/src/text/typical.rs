@@ -3,7 +3,7 @@
 use tierstack_core::SECTOR;
 
 use super::fields::{Row, Separator};
-use super::layout::Layout;
+use super::layout::TableFormat;
 use super::number::{Mark, integer, is_number, time};
 use crate::{Format, Request};
 
@@ -18,7 +18,11 @@ fn is_unix_seconds(number: u64) -> bool {
 }
 
 /// Whether one row has the marks of the format.
-pub(super) fn has_marks(layout: &Layout, separator: Separator, (row, request): &Reading) -> bool {
+pub(super) fn has_marks(
+    layout: &TableFormat,
+    separator: Separator,
+    (row, request): &Reading,
+) -> bool {
     let cell = |index: usize| row.get(index).copied().unwrap_or_default();
     let number = |index| integer(cell(index), Mark::Unknown).ok();
     match layout.format {
@@ -52,7 +56,7 @@ pub(super) fn has_marks(layout: &Layout, separator: Separator, (row, request): &
 }
 
 /// What the sample as a whole has that a trace of this format, without a header, would not.
-pub(super) fn doubt(layout: &Layout, readings: &[Reading]) -> Option<&'static str> {
+pub(super) fn doubt(layout: &TableFormat, readings: &[Reading]) -> Option<&'static str> {
     let (first_row, first) = readings.first()?;
     let all = |test: fn(&Request) -> bool| readings.iter().all(|(_, request)| test(request));
     let counts_bytes = layout.size_unit == 1;

@@ -6,24 +6,25 @@ use tierstack_stack::Registry;
 
 use crate::experiment::{Experiment, Load};
 use crate::failure::Failure;
-use crate::html::{Axis, Chart, Page, Series};
+use crate::html::{Axis, Chart, HtmlPage, Series};
 use crate::record::Record;
 use crate::spreadsheet::{Cell, Sheet};
-use crate::timeline::Timeline;
+use crate::timeline::IntervalLog;
 
 /// Every design as a row, and the choice and the rule's design in full.
-pub(super) fn page(advice: &Advice, load: &Load, reason: &str) -> Result<Page, Failure> {
+pub(super) fn page(advice: &Advice, load: &Load, reason: &str) -> Result<HtmlPage, Failure> {
     let (choice, registry) = (advice.choice(), Registry::default());
     let other = Some(advice.by_rule()).filter(|rule| rule.design != choice.design);
     // The search keeps no timelines, so these two are replayed once more.
     let in_full = |trial: &Trial| {
         let experiment = Experiment::new(trial.name.clone(), &trial.stack, &registry)?;
-        let outcome = experiment.run((&Replay::default(), load), Some(Timeline::default()), ())?;
+        let outcome =
+            experiment.run((&Replay::default(), load), Some(IntervalLog::default()), ())?;
         Ok(Record::with_detail(&outcome))
     };
     let runs = [choice].into_iter().chain(other).map(in_full).collect::<Result<_, Failure>>()?;
 
-    let mut page = Page::new(&format!("Advice for {}", load.description), runs);
+    let mut page = HtmlPage::new(&format!("Advice for {}", load.description), runs);
     page.remarks
         .push(format!("Best choice: {}, for {}. It is {reason}.", choice.name, choice.cost));
     page.remarks.extend(advice.warnings.iter().cloned());

@@ -18,7 +18,7 @@ use crate::output::{self, Output};
 use crate::output_file::OutputFile;
 use plan::{Plan, Variation};
 use results::Results;
-use store::Store;
+use store::ResultFolder;
 use worker::Worker;
 
 /// Run every combination of stacks, settings, traces and seeds, on all cores or on Slurm
@@ -91,7 +91,7 @@ impl Sweep {
             )));
         }
         let plan = Plan::new(&self)?;
-        let store = Store::new(&self.out);
+        let store = ResultFolder::new(&self.out);
         if let Some(task) = self.slurm_task {
             let share = plan.points().filter(|point| slurm::task_of(point) == task);
             return Worker::new(&plan, &store, 1)?.run_all(share.collect());

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::plan::Plan;
 use super::store::{Coordinates, Stored};
-use crate::html::{Axis, Chart, Page, Series};
+use crate::html::{Axis, Chart, HtmlPage, Series};
 use crate::output;
 use crate::record::Record;
 use crate::spreadsheet::{Cell, HEADLINES, Sheet};
@@ -147,13 +147,13 @@ impl Results {
         json!({ "points": self.points.iter().map(point).collect::<Vec<_>>(), "failures": self.failures() })
     }
 
-    pub(super) fn page(&self) -> Page {
+    pub(super) fn page(&self) -> HtmlPage {
         let named = |stored: &Stored| {
             let mut run = stored.result.clone()?;
             run.stack = self.label(&stored.point, "");
             Some(run)
         };
-        let mut page = Page::new(&self.title, self.points.iter().filter_map(named).collect());
+        let mut page = HtmlPage::new(&self.title, self.points.iter().filter_map(named).collect());
         page.summary = self.sheet_of(|name| self.axes.contains_key(name));
         let varied =
             self.axes.iter().find(|(name, _)| !["stack", "workload"].contains(&name.as_str()));

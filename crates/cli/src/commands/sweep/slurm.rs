@@ -6,7 +6,7 @@ use std::num::NonZeroUsize;
 use std::process::{Command, Stdio};
 
 use super::plan::Point;
-use super::store::Store;
+use super::store::ResultFolder;
 use crate::failure::Failure;
 use crate::output::{self, quoted};
 
@@ -32,7 +32,7 @@ fn script() -> Result<String, Failure> {
 
 pub(super) fn submit_and_wait(
     points: &[Point],
-    store: &Store,
+    store: &ResultFolder,
     jobs: Option<NonZeroUsize>,
 ) -> Result<(), Failure> {
     let tasks: BTreeSet<usize> = points.iter().map(task_of).collect();

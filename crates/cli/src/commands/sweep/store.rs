@@ -55,11 +55,11 @@ pub(super) struct Stored {
 }
 
 #[derive(Debug)]
-pub(super) struct Store {
+pub(super) struct ResultFolder {
     pub(super) folder: PathBuf,
 }
 
-impl Store {
+impl ResultFolder {
     pub(super) fn new(folder: &Path) -> Self {
         Self { folder: folder.to_owned() }
     }
@@ -117,7 +117,7 @@ mod tests {
     #[test]
     fn the_folder_is_opened_before_each_look_for_a_point() {
         let folder = tempfile::tempdir().unwrap();
-        let (store, vary) = (Store::new(folder.path()), IndexMap::new());
+        let (store, vary) = (ResultFolder::new(folder.path()), IndexMap::new());
         let point = Coordinates { stack: "ram".into(), load: "read".into(), vary, seed: 0 };
         let watcher = inotify::init(inotify::CreateFlags::NONBLOCK).unwrap();
         inotify::add_watch(&watcher, folder.path(), inotify::WatchFlags::OPEN).unwrap();

@@ -6,18 +6,18 @@ use tierstack_trace::Source;
 use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
 use super::plan::{Plan, Point};
-use super::store::{Coordinates, Store, Stored};
+use super::store::{Coordinates, ResultFolder, Stored};
 use crate::args::LoadArgs;
 use crate::experiment::{Experiment, Load};
 use crate::failure::Failure;
 use crate::memory;
 use crate::progress::Progress;
 use crate::record::Record;
-use crate::timeline::Timeline;
+use crate::timeline::IntervalLog;
 
 pub(super) struct Worker<'a> {
     plan: &'a Plan<'a>,
-    store: &'a Store,
+    store: &'a ResultFolder,
     jobs: usize,
     /// A hash of this program, since another build may give other results.
     program: u128,
@@ -42,7 +42,11 @@ fn hash_of(source: &dyn Source) -> Result<u128, Failure> {
 }
 
 impl<'a> Worker<'a> {
-    pub(super) fn new(plan: &'a Plan<'a>, store: &'a Store, jobs: usize) -> Result<Self, Failure> {
+    pub(super) fn new(
+        plan: &'a Plan<'a>,
+        store: &'a ResultFolder,
+        jobs: usize,
+    ) -> Result<Self, Failure> {
         let program = std::env::current_exe().and_then(std::fs::read);
         let program =
             program.map_err(|error| Failure::Run(format!("cannot read this program: {error}")))?;
@@ -148,6 +152,10 @@ impl<'a> Worker<'a> {
         };
         let mut replay = plan.replay(point)?;
         replay.memory_limit = memory_limit;
-        Ok(Record::with_detail(&experiment.run((&replay, load), Some(Timeline::default()), ())?))
+        Ok(Record::with_detail(&experiment.run(
+            (&replay, load),
+            Some(IntervalLog::default()),
+            (),
+        )?))
     }
 }

@@ -9,7 +9,7 @@ use crate::{Request, TraceError, TraceOptions};
 pub(crate) const MAX_GAP: Span = Span::from_secs(365 * 86_400);
 
 /// Closes impossible gaps, keeps the selected time window, and rebases it to zero.
-pub(crate) struct Timeline<'a> {
+pub(crate) struct Rebased<'a> {
     sorted: Box<dyn Reader + 'a>,
     from: Span,
     until: Span,
@@ -21,7 +21,7 @@ pub(crate) struct Timeline<'a> {
     pub(crate) gaps_closed: u64,
 }
 
-impl<'a> Timeline<'a> {
+impl<'a> Rebased<'a> {
     pub(crate) fn new(sorted: Box<dyn Reader + 'a>, options: &TraceOptions) -> Self {
         Self {
             sorted,
@@ -40,7 +40,7 @@ impl<'a> Timeline<'a> {
     }
 }
 
-impl Reader for Timeline<'_> {
+impl Reader for Rebased<'_> {
     fn fill(&mut self, batch: &mut Vec<Request>, log: &mut ReadLog) -> Result<(), TraceError> {
         while batch.is_empty() && self.clock < self.until {
             self.sorted.fill(batch, log)?;

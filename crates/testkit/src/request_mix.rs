@@ -8,7 +8,7 @@ use crate::Action;
 /// An endless mix of requests. Its temper (locality, sizes, how often it flushes, trims,
 /// pauses and overlaps) follows from the seed, so that successive seeds stress different paths.
 #[derive(Debug)]
-pub(crate) struct Workload {
+pub(crate) struct RequestMix {
     rng: Rng,
     sectors: u64,
     hot_start: u64,
@@ -26,7 +26,7 @@ pub(crate) struct Workload {
     next_sector: u64,
 }
 
-impl Workload {
+impl RequestMix {
     pub(crate) fn new(seed: u64, sectors: u64) -> Self {
         let mut rng = Rng::new(seed);
         let mut one_of = |shares: [f64; 3]| shares[rng.below(3) as usize];

@@ -15,7 +15,7 @@ pub(super) struct StoredPage {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Block {
+pub(super) struct BlockRecord {
     /// The pages that are not erased; `None` is spoilt.
     pub(super) pages: Vec<Option<StoredPage>>,
     pub(super) is_marked: bool,
@@ -59,26 +59,26 @@ struct Change {
 }
 
 #[derive(Debug)]
-pub(super) struct Cells {
+pub(super) struct FlashRecord {
     pages_per_block: usize,
     /// The blocks that have been changed.
-    blocks: BTreeMap<BlockId, Block>,
+    blocks: BTreeMap<BlockId, BlockRecord>,
     changes: VecDeque<Change>,
 }
 
-impl Cells {
+impl FlashRecord {
     pub(super) fn new(pages_per_block: u32) -> Self {
         let pages_per_block = pages_per_block as usize;
         Self { pages_per_block, blocks: BTreeMap::new(), changes: VecDeque::new() }
     }
 
-    pub(super) fn block(&self, id: BlockId) -> Option<&Block> {
+    pub(super) fn block(&self, id: BlockId) -> Option<&BlockRecord> {
         self.blocks.get(&id)
     }
 
     /// Starts the record of a block that holds `pages`.
     pub(super) fn adopt(&mut self, id: BlockId, pages: Vec<Option<StoredPage>>) {
-        self.blocks.insert(id, Block { pages, ..Block::default() });
+        self.blocks.insert(id, BlockRecord { pages, ..BlockRecord::default() });
     }
 
     /// Every page that can be read.
