@@ -163,9 +163,10 @@ impl<D: BlockDevice> Chores<'_, D> {
     fn detect(&mut self, now: Time, until: Time) -> Result<()> {
         let _phase = Phase::enter("detection");
         let Some(reserve) = self.supply.reserve() else { return Ok(()) };
-        let is_quiet = !self.state.is_used && self.state.idle_from <= now;
+        let (idle_from, is_used) = (self.state.idle_from, self.state.is_used);
+        let is_quiet = !is_used && (idle_from <= now || idle_from == Time::MAX);
         let (start, detections) =
-            if is_quiet { reserve.last_detection(now, until) } else { (now, 1) };
+            if is_quiet { reserve.last_detection(now, idle_from, until) } else { (now, 1) };
         let charge = reserve.charge(start);
         let mut drained_at = start;
         if self.budget.is_learnt() && self.state.is_used {

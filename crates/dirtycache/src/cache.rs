@@ -177,7 +177,9 @@ impl<D: BlockDevice> DirtyCache<D> {
         if len == 0 {
             return Ok(now);
         }
-        let applied = self.prepare(now).and_then(|()| {
+        // A trim adds no dirty page, and may be what lets a full device take the others.
+        let prepared = self.prepare(now).or_else(|e| if op == Op::Trim { Ok(()) } else { Err(e) });
+        let applied = prepared.and_then(|()| {
             self.write_back.note_host_change(now);
             apply(self, self.budget.limit(&self.supply, now))
         });

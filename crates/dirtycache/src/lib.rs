@@ -45,7 +45,7 @@
 //! - **Battery.** Each time the flusher wakes it writes the expired pages and flushes below, so no
 //!   write stays volatile for longer than the expiry, one interval and the flusher's own run.
 //!
-//! If background writing fails, a cache with backup power takes no more changes or flushes until it
+//! If background writing fails, a cache with backup power takes no more writes or flushes until it
 //! has written everything down, and promises nothing until then.
 
 mod background;

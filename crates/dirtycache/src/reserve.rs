@@ -123,9 +123,10 @@ impl Reserve {
         opens.max(idle_from).min(self.deadline())
     }
 
-    /// Of an idle device's detections from `first` on: the last before `until`, and their number.
-    pub(crate) fn last_detection(&self, first: Time, until: Time) -> (Time, u64) {
-        let period = self.idle_period();
+    /// Of the detections from `first` on, while no request comes: the last before `until`, and their
+    /// number. A device that never counts as idle waits for each deadline.
+    pub(crate) fn last_detection(&self, first: Time, idle_from: Time, until: Time) -> (Time, u64) {
+        let period = if idle_from <= first { self.idle_period() } else { self.config.detect_every };
         let more = (until - first).as_nanos().saturating_sub(1) / period.as_nanos();
         (first + period * more, more + 1)
     }

@@ -190,6 +190,11 @@ impl Mover {
     ) -> Result<()> {
         let _phase = Phase::enter("eviction");
         flash.finish_commit(now)?;
+        if flash.frames().free() < needed {
+            // Trims may have vacated enough.
+            flash.commit_vacancies(now)?;
+            flash.finish_commit(now)?;
+        }
         let missing = needed.saturating_sub(flash.frames().free());
         if missing == 0 {
             return Ok(());

@@ -81,7 +81,7 @@ impl<F: BlockDevice, S: BlockDevice> FlashTier<F, S> {
         (agenda, Chores { flash, mover, promotions, agent })
     }
 
-    /// Catches up to a request, which gives failed work another chance.
+    /// Catches up to a request.
     #[inline(always)]
     fn admit(&mut self, now: Time) {
         let (agenda, mut chores) = self.background();
@@ -95,6 +95,7 @@ impl<F: BlockDevice, S: BlockDevice> FlashTier<F, S> {
         }
     }
 
+    /// Every call gives failed work another chance.
     #[cold]
     fn resume(&mut self) {
         self.counters.setback = self.agenda.resume();
@@ -253,13 +254,19 @@ impl<F: BlockDevice, S: BlockDevice> BlockDevice for FlashTier<F, S> {
         // A copy that is on its way must not land on the trimmed range afterwards.
         if let Some(read) = self.mover.write_back().read_at() {
             now = read.max(self.agenda.clock());
-            self.mover.write_back().write(&mut self.flash, now)?;
+            // If it fails its pages are dirty again, and a trim may be what makes room for them.
+            if let Err(error) = self.mover.write_back().write(&mut self.flash, now) {
+                self.agenda.pause(error);
+            }
         }
         let done = self.flash.trim(now, offset..offset + len)?;
         Ok(self.served(done))
     }
 
     fn advance(&mut self, until: Time) -> Result<()> {
+        if self.agenda.failure().is_some() {
+            self.resume();
+        }
         let (agenda, mut chores) = self.background();
         agenda.advance(&mut chores, until)
     }

@@ -105,6 +105,12 @@ impl<N: NandDevice> Ftl<N> {
         (agenda, IdleCollection { collector, flash, map })
     }
 
+    #[inline]
+    fn catch_up(&mut self, now: Time) {
+        let (agenda, mut idle) = self.background();
+        agenda.catch_up(&mut idle, now);
+    }
+
     /// Checks a request, catches up to it and serves it.
     #[inline]
     fn serve(
@@ -114,10 +120,9 @@ impl<N: NandDevice> Ftl<N> {
         work: impl FnOnce(&mut Self) -> Result<Time>,
     ) -> Result<Time> {
         self.info.check(op, offset, len)?;
-        let (agenda, mut idle) = self.background();
-        agenda.catch_up(&mut idle, now);
+        self.catch_up(now);
         if op != Op::Read {
-            agenda.resume();
+            self.agenda.resume();
         }
         let done = work(self).map_err(|error| error.during(op, offset, len))?;
         Ok(self.agenda.served(done))
@@ -218,6 +223,7 @@ impl<N: NandDevice> BlockDevice for Ftl<N> {
     }
 
     fn flush(&mut self, now: Time) -> Result<Time> {
+        self.catch_up(now);
         self.flash.check_certain().map_err(|error| error.during(Op::Flush, 0, 0))?;
         Ok(now.max(self.changed_at))
     }
@@ -233,6 +239,7 @@ impl<N: NandDevice> BlockDevice for Ftl<N> {
     }
 
     fn notify(&mut self, mut now: Time, event: Event) -> Result<Time> {
+        self.catch_up(now);
         match event {
             Event::ResetMetrics => self.reset_counters(),
             Event::Drain => now = self.flush(now)?.max(self.flash.settled_at()),

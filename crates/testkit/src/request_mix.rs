@@ -21,6 +21,9 @@ pub(crate) struct RequestMix {
     idle_share: f64,
     overlap_share: f64,
     postdate_share: f64,
+    repeat_share: f64,
+    hint_share: f64,
+    last_extent: (u64, u64),
     /// Whether the last action said when the next is issued.
     is_timed: bool,
     next_sector: u64,
@@ -41,6 +44,9 @@ impl RequestMix {
             idle_share: one_of([0.0, 0.02, 0.08]),
             overlap_share: one_of([0.1, 0.4, 0.9]),
             postdate_share: one_of([0.0, 0.02, 0.2]),
+            repeat_share: one_of([0.0, 0.1, 0.5]),
+            hint_share: one_of([0.05, 0.05, 0.6]),
+            last_extent: (0, 1),
             is_timed: false,
             next_sector: 0,
             sectors,
@@ -49,6 +55,9 @@ impl RequestMix {
     }
 
     pub(crate) fn extent(&mut self) -> (u64, u64) {
+        if self.rng.chance(self.repeat_share) {
+            return self.last_extent;
+        }
         let mut sector = if self.rng.chance(self.sequential_share) {
             self.next_sector
         } else if self.rng.chance(self.hot_share) {
@@ -62,14 +71,15 @@ impl RequestMix {
             (sector, count) = (sector / 8 * 8, count.next_multiple_of(8));
         }
         self.next_sector = (sector + count) % self.sectors;
+        self.last_extent = (sector, count);
         (sector, count)
     }
 
     pub(crate) fn flags(&mut self) -> WriteFlags {
-        [WriteFlags::FUA, WriteFlags::END_OF_TRANSACTION, WriteFlags::PREFER_FAST]
-            .into_iter()
-            .filter(|_| self.rng.chance(0.05))
-            .fold(WriteFlags::NONE, |flags, flag| flags | flag)
+        let rare = [WriteFlags::FUA, WriteFlags::END_OF_TRANSACTION].map(|flag| (flag, 0.05));
+        (rare.into_iter().chain([(WriteFlags::PREFER_FAST, self.hint_share)]))
+            .filter(|&(_, share)| self.rng.chance(share))
+            .fold(WriteFlags::NONE, |flags, (flag, _)| flags | flag)
     }
 
     pub(crate) fn next_action(&mut self) -> Action {

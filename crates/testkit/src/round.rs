@@ -1,6 +1,6 @@
 //! One round of a [`CrashTest`]: some requests, perhaps another fault, and one or two cuts.
 
-use tierstack_core::WriteFlags;
+use tierstack_core::{Span, Time, WriteFlags};
 use tierstack_support::{Rng, pieces};
 
 use crate::request_mix::RequestMix;
@@ -49,14 +49,41 @@ pub(crate) fn round(
             session.step(Action::Damage { seed: rng.next_u64() })?;
         }
         22..=33 => {
-            let phase = working_phase(session, &mut rng);
-            session.plan_restart(soon, Dating::Any(Rng::new(rng.next_u64()), phase));
+            let (phase, dice) = (working_phase(session, &mut rng), Rng::new(rng.next_u64()));
+            let is_aimed = rng.chance(0.6);
+            let dating =
+                if is_aimed { Dating::BeforeFlush(dice, phase) } else { Dating::Any(dice, phase) };
+            session.plan_restart(if is_aimed { 100 + rng.below(900) } else { soon }, dating);
             run_until_cut(session, &mut workload, PATIENCE)?;
+            if is_aimed && rng.chance(0.6) {
+                // Recovery has seen a record that is not durable, and one write builds on it.
+                let (sector, count) = workload.extent();
+                session.step(Action::Write { sector, count, flags: WriteFlags::NONE })?;
+                return session.cut_now(PlannedCut {
+                    dating: Dating::LastChange,
+                    ..PlannedCut::new(Fate::NewestOnly)
+                });
+            }
             // What the restart left in doubt is at risk only until the media are flushed.
             session.run(if rng.chance(0.3) { &[Action::Flush] } else { &[] })?;
             let dating = if rng.chance(0.7) { Dating::Latest } else { cut.dating };
             session.plan_cut(PlannedCut { dating, ..cut }, countdown(&mut rng, 5), None);
             return run_until_cut(session, &mut workload, 3);
+        }
+        34..=40 => {
+            let due = postdate_and_hurry(session, &mut workload, &mut rng)?;
+            let fate = Fate::random(rng.next_u64());
+            return session
+                .cut_now(PlannedCut { dating: Dating::Before(due), ..PlannedCut::new(fate) });
+        }
+        41..=53 => {
+            write_each_twice(session, &mut workload, &mut rng)?;
+            let mut dating = Dating::Any(Rng::new(rng.next_u64()), None);
+            if rng.chance(0.4) {
+                session.run(&[Action::Overlap, Action::Flush])?;
+                dating = Dating::Back(0);
+            }
+            return session.cut_now(PlannedCut { dating, ..PlannedCut::new(Fate::NewestOnly) });
         }
         _ => {}
     }
@@ -98,7 +125,7 @@ fn fail_and_show(
     rng: &mut Rng,
 ) -> Result<(), Violation> {
     (0..countdown(rng, 5)).try_for_each(|_| session.request_from(workload))?;
-    let (sector, count) = workload.extent();
+    let (sector, count) = if rng.chance(0.3) { (0, session.sectors) } else { workload.extent() };
     let (read, write) =
         (Action::Read { sector, count }, |flags| Action::Write { sector, count, flags });
     session.run(match rng.below(3) {
@@ -106,7 +133,8 @@ fn fail_and_show(
         1 => &[Action::Flush],
         _ => &[],
     })?;
-    session.run(&[read, read, Action::Fail { after: countdown(rng, 3) / 2 }])?;
+    session.run(&[read, read][..rng.below(3) as usize])?;
+    session.run(&[Action::Fail { after: countdown(rng, 3) / 2 }])?;
     let change = match rng.below(4) {
         0 => write(workload.flags()),
         1 => write(WriteFlags::FUA),
@@ -114,6 +142,48 @@ fn fail_and_show(
     };
     let sync = if rng.chance(0.3) { Action::Drain } else { Action::Flush };
     session.run(&[change, Action::Overlap, read, Action::Overlap, sync])
+}
+
+/// Issues a change for much later, and gives the stack reasons to move that data at once. Says for
+/// when the change was issued.
+fn postdate_and_hurry(
+    session: &mut Session<'_, impl Subject>,
+    workload: &mut RequestMix,
+    rng: &mut Rng,
+) -> Result<Time, Violation> {
+    let (sector, count) = workload.extent();
+    let write = |(sector, count), flags| Action::Write { sector, count, flags };
+    let hint = workload.flags().without(WriteFlags::FUA);
+    let change =
+        if rng.chance(0.7) { write((sector, count), hint) } else { Action::Trim { sector, count } };
+    session.run(if rng.chance(0.5) { &[Action::Drain] } else { &[] })?;
+    session.run(&[Action::Postdate(Span::from_millis(500)), change])?;
+    let due = session.last_issue();
+    session.run(&[Action::Read { sector, count }, write((sector + count / 2, 1), hint)])?;
+    for _ in 0..countdown(rng, 6) {
+        session.step(write((rng.below(session.sectors), 32), hint))?;
+    }
+    session.run(if rng.chance(0.6) { &[Action::Overlap, Action::Drain] } else { &[] })?;
+    Ok(due)
+}
+
+/// Writes new places, each again before its first write can have completed. That one may have had
+/// to wait for room, which the second must not forget.
+fn write_each_twice(
+    session: &mut Session<'_, impl Subject>,
+    workload: &mut RequestMix,
+    rng: &mut Rng,
+) -> Result<(), Violation> {
+    let flags = if rng.chance(0.5) { WriteFlags::PREFER_FAST } else { WriteFlags::NONE };
+    for _ in 0..=countdown(rng, 5) {
+        let (sector, count) = workload.extent();
+        let write = Action::Write { sector, count, flags };
+        session.step(write)?;
+        for _ in 0..=rng.below(3) {
+            session.run(&[Action::Overlap, write])?;
+        }
+    }
+    Ok(())
 }
 
 /// Makes requests until the planned cut has happened, and makes it happen after `patience` of them.

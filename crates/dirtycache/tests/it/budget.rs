@@ -6,7 +6,7 @@ use tierstack_support::Rng;
 use tierstack_testkit::soak_factor;
 
 use crate::host::{Host, PAGE_TIME};
-use crate::{BOUNDED, capacitor, config, span};
+use crate::{BOUNDED, PAGE, capacitor, config, span};
 
 fn host(age: &str, temperature: &str, adjust: impl FnOnce(&mut CapacitorConfig)) -> Host {
     Host::new(config(100, BOUNDED[0], capacitor(age, temperature, adjust)))
@@ -141,4 +141,31 @@ fn a_fixed_budget_gives_up_its_promise_when_the_capacitor_falls_short() {
         assert_eq!((host.cache.budget_pages(), host.cache.info().durability), (70, promise));
     }
     assert!(lost_after_18_days(host) > 0);
+}
+
+#[test]
+fn a_trim_can_free_a_cache_that_is_stalled_by_a_full_device() {
+    let mut host = Host::new(config(4, BOUNDED[1], capacitor("0", "25", |_| {})));
+    host.write_each(0..4);
+    host.set_full(true);
+    host.pause("1s");
+    assert_eq!(host.cache.info().durability, Durability::Unprotected);
+    host.request(|cache, now| cache.trim(now, 0, 4 * PAGE)).unwrap();
+    host.flush().unwrap();
+    assert_eq!(host.cache.info().durability, Durability::OnCompletion);
+}
+
+#[test]
+fn a_cache_that_is_never_idle_passes_a_long_gap_in_one_step() {
+    let detections_in = |pauses: &[&str]| {
+        let backup = capacitor("0", "25", |config| config.detect_every = span("30s"));
+        let mut config = config(4, BOUNDED[0], backup);
+        config.idle_after = None;
+        let mut host = Host::new(config);
+        host.write(0);
+        pauses.iter().for_each(|pause| host.pause(pause));
+        host.count("detections")
+    };
+    assert_eq!([detections_in(&["1000s"]), detections_in(&["10s"; 100])], [33; 2]);
+    assert_eq!(detections_in(&["100000d"]), 100_000 * 2880);
 }

@@ -168,3 +168,44 @@ fn impossible_settings_and_strangers_are_refused() {
     let formatted = extended(extents(PAGE, None)).0.into_inner().0;
     assert_eq!(open(formatted, media().0), ErrorKind::Mismatch);
 }
+
+#[test]
+fn a_trim_goes_through_though_a_write_back_fails() {
+    let mut rig = Rig::new();
+    let slow = rig.device("disk", || ram(GIB, 10_000)).unwrap();
+    let mut pool = BufferPool::new(media().0, slow, BufferPoolConfig::default()).unwrap();
+    // Filling the flash starts to read a copy for the disk.
+    let now = put(&mut pool, Time::ZERO, 0, 4 * MIB) - Span::from_micros(100);
+    rig.fail_after(0);
+    let now = pool.trim(now, 8 * MIB, PAGE).unwrap();
+    assert!(pool.metrics(now).warnings()[0].contains("injected"));
+    let now = pool.flush(now).unwrap();
+    let on_disk = pool.into_inner().1.read(now, 0, 4 * MIB).unwrap().0;
+    assert_eq!(on_disk, Stamp(1).payload(0, 4 * MIB));
+}
+
+#[test]
+fn demotion_goes_on_after_a_passing_fault() {
+    let mut rig = Rig::new();
+    let slow = rig.device("disk", || ram(GIB, 10_000)).unwrap();
+    let config = extents(PAGE, Some(Span::from_secs(1)));
+    let (mut tier, now) = ExtendedDisk::format(media().0, slow, config, Time::ZERO).unwrap();
+    let now = put(&mut tier, now, 0, PAGE);
+    rig.fail_after(0);
+    let demoted = [10, 20].map(|seconds| {
+        tier.advance(now + Span::from_secs(seconds)).unwrap();
+        tier.metrics(now).count("pages_demoted").unwrap()
+    });
+    assert_eq!(demoted, [0, 1]);
+}
+
+#[test]
+fn frames_that_a_trim_has_vacated_are_used_before_any_page_is_evicted() {
+    let (mut tier, now) = extended(extents(256 * KIB, None));
+    let pages = tier.metrics(now).count("capacity_pages").unwrap();
+    let now = put(&mut tier, now, 0, (pages - 60) * PAGE);
+    let now = tier.flush(now).unwrap();
+    let now = tier.trim(now, MIB, 2 * MIB).unwrap();
+    let now = put(&mut tier, now, 8 * MIB, MIB);
+    assert_eq!(tier.metrics(now).count("pages_evicted"), Some(0));
+}

@@ -1,4 +1,4 @@
-use tierstack_core::{BlockDevice, Payload, Rate, Span, WriteFlags};
+use tierstack_core::{BlockDevice, Event, Payload, Rate, Span, WriteFlags};
 use tierstack_devices::NandConfig;
 
 use crate::{Ssd, flash, spare};
@@ -87,4 +87,15 @@ fn idle_collection_spares_the_next_burst_and_overruns_into_a_request() {
     assert_eq!(wait_after(1), Span::from_nanos(31_800));
     let longest = (0..60).map(|step| wait_after(1 + 100 * step)).max().unwrap();
     assert!((Span::from_micros(1400)..=Span::from_micros(1500)).contains(&longest), "{longest}");
+}
+
+#[test]
+fn every_call_catches_up_on_idle_collection() {
+    let mut ssd = Ssd::new(flash(1, 64, 32, 512), spare(0.3));
+    ssd.fill();
+    ssd.churn(ssd.pages(), 3000).unwrap();
+    let before = ssd.figure("free_pages");
+    ssd.now = ssd.ftl.notify(ssd.now + Span::from_secs(10), Event::ResetMetrics).unwrap();
+    ssd.ftl.read(ssd.now, 0, 512).unwrap();
+    assert!(ssd.figure("free_pages") > before && ssd.figure("idle_gc_runs") == 0.0);
 }

@@ -232,7 +232,7 @@ impl FaultyDevice {
         flags: WriteFlags,
     ) -> Result<Time> {
         let mut medium = self.medium.lock();
-        let admitted = self.power.lock().admit(self.id, now, true)?;
+        let admitted = self.power.lock().admit(self.id, now, op)?;
         if let Outcome::Fails(effect) = admitted.outcome {
             self.info.check(op, offset, data.len())?;
             data = match effect {
@@ -267,7 +267,7 @@ impl BlockDevice for FaultyDevice {
     }
 
     fn read(&mut self, now: Time, offset: u64, len: u64) -> Result<(Payload, Time)> {
-        let admitted = self.power.lock().admit(self.id, now, false)?;
+        let admitted = self.power.lock().admit(self.id, now, Op::Read)?;
         admitted.outcome.report(())?;
         let (data, done) = self.medium.lock().inner.read(admitted.arrives, offset, len)?;
         Ok((data, self.power.lock().complete(admitted, done)))
@@ -278,13 +278,11 @@ impl BlockDevice for FaultyDevice {
     }
 
     fn flush(&mut self, now: Time) -> Result<Time> {
-        let admitted = self.power.lock().admit(self.id, now, false)?;
+        let admitted = self.power.lock().admit(self.id, now, Op::Flush)?;
         admitted.outcome.report(())?;
         let mut medium = self.medium.lock();
         let done = medium.inner.flush(admitted.arrives)?;
-        let mut power = self.power.lock();
-        power.history.note_flush();
-        let done = power.complete(admitted, done);
+        let done = self.power.lock().complete(admitted, done);
         medium.flushed(now, done);
         Ok(done)
     }

@@ -106,6 +106,16 @@ impl History {
         self.instants.iter().rev().copied().filter(|instant| instant.at >= self.horizon)
     }
 
+    /// One of the last three instants of `phase`, if there is one, that a flush has followed.
+    pub(crate) fn pick_before_flush(
+        &self,
+        rng: &mut Rng,
+        phase: Option<&'static str>,
+    ) -> Option<CutPoint> {
+        let fits = |i: &CutPoint| i.precedes_flush && phase.is_none_or(|phase| phase == i.phase);
+        self.instants().filter(fits).take(1 + rng.below(3) as usize).last()
+    }
+
     /// An instant for a cut, of `phase` if there is one. Those at which something was in flight or
     /// about to be flushed are preferred, and then recent ones.
     pub(crate) fn pick(&self, rng: &mut Rng, phase: Option<&'static str>) -> Option<CutPoint> {

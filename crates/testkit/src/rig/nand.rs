@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use tierstack_core::{
-    BlockId, Error, ErrorKind, Event, Metrics, NandDevice, NandInfo, PageAddr, Payload, Result,
+    BlockId, Error, ErrorKind, Event, Metrics, NandDevice, NandInfo, Op, PageAddr, Payload, Result,
     SECTOR, Time,
 };
 use tierstack_support::Rng;
@@ -200,7 +200,7 @@ impl FaultyNand {
         operation: impl FnOnce(&mut NandMedium, Time) -> Result<Time>,
         work: impl FnOnce(bool) -> Work,
     ) -> Result<Time> {
-        let admitted = self.power.lock().admit(self.id, now, true)?;
+        let admitted = self.power.lock().admit(self.id, now, Op::Write)?;
         let outcome = admitted.outcome;
         if matches!(outcome, Outcome::Fails(Effect::None | Effect::Half)) {
             return outcome.report(now);
@@ -240,7 +240,7 @@ impl NandDevice for FaultyNand {
         columns: Range<u32>,
         oob: &mut [u8],
     ) -> Result<(Option<Payload>, Time)> {
-        let admitted = self.power.lock().admit(self.id, now, false)?;
+        let admitted = self.power.lock().admit(self.id, now, Op::Read)?;
         admitted.outcome.report(())?;
         let (data, done) = self.medium.lock().read(admitted.arrives, page, columns, oob)?;
         Ok((data, self.power.lock().complete(admitted, done)))

@@ -1,6 +1,6 @@
 //! How long the media seem to take.
 
-use tierstack_core::{AccessCost, Span, Time};
+use tierstack_core::{AccessCost, Op, Span, Time};
 use tierstack_support::Rng;
 
 /// A change to the media's own timing.
@@ -13,7 +13,7 @@ pub(crate) enum Pace {
     /// Every operation reaches its medium this much late.
     Late(Span),
     /// Each medium has a usual delay, from a microsecond to milliseconds, around which that of each
-    /// operation varies. Now and then one straggles.
+    /// operation varies. Now and then one straggles, and a flush often.
     Erratic { seed: u64, rng: Rng },
     /// The media keep their timing, but state this as their nominal cost.
     Misstated(AccessCost),
@@ -25,12 +25,13 @@ impl Pace {
     }
 
     /// When an operation that is issued at `now` reaches the `medium` with this number.
-    pub(super) fn arrival(&mut self, medium: u64, now: Time) -> Time {
+    pub(super) fn arrival(&mut self, medium: u64, now: Time, op: Op) -> Time {
         match self {
             Self::Late(delay) => now + *delay,
             Self::Erratic { seed, rng } => {
                 let usual = [1, 30, 300, 3000][Rng::stream(*seed, medium).below(4) as usize] * 1000;
-                let longest = if rng.chance(0.06) { 20 * usual } else { 2 * usual };
+                let straggles = rng.chance(if op == Op::Flush { 0.3 } else { 0.06 });
+                let longest = if straggles { 20 * usual.max(300_000) } else { 2 * usual };
                 now + Span::from_nanos(1 + rng.below(longest))
             }
             _ => now,

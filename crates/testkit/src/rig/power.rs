@@ -1,6 +1,6 @@
 //! The power supply that all media of a rig share, and the fault that is waiting to happen.
 
-use tierstack_core::{Error, ErrorKind, Phase, Result, Time};
+use tierstack_core::{Error, ErrorKind, Op, Phase, Result, Time};
 use tierstack_support::Rng;
 
 use super::history::{History, Operation};
@@ -96,12 +96,7 @@ pub(super) struct Mains {
 
 impl Mains {
     /// Lets in an operation that is issued at `now`, unless the power is off.
-    pub(super) fn admit(
-        &mut self,
-        medium: MediumId,
-        now: Time,
-        is_change: bool,
-    ) -> Result<Admitted> {
+    pub(super) fn admit(&mut self, medium: MediumId, now: Time, op: Op) -> Result<Admitted> {
         if self.off {
             return Err(power_cut());
         }
@@ -115,15 +110,17 @@ impl Mains {
         if !self.phases.contains(&phase) {
             self.phases.push(phase);
         }
-        if is_change {
-            self.history.note_instant(now, phase);
+        match op {
+            Op::Write | Op::Trim => self.history.note_instant(now, phase),
+            Op::Flush => self.history.note_flush(),
+            Op::Read => {}
         }
         self.history.note_issue(now);
         let number = match medium {
             MediumId::Block(number) => 2 * number,
             MediumId::RawFlash(number) => 2 * number + 1,
         };
-        let (outcome, arrives) = (self.outcome(phase), self.pace.arrival(number, now));
+        let (outcome, arrives) = (self.outcome(phase), self.pace.arrival(number, now, op));
         Ok(Admitted { outcome, issued: now, arrives, phase, medium })
     }
 

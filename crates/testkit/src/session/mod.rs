@@ -40,6 +40,12 @@ pub(crate) enum Dating {
     Back(u64),
     /// The instant with this number among those that are out of call order.
     OutOfOrder(usize),
+    /// The last before this time.
+    Before(Time),
+    /// That of the last change.
+    LastChange,
+    /// That of a recent change which was about to be flushed, of this phase if there is one.
+    BeforeFlush(Rng, Option<&'static str>),
     /// Any, of this phase if there is one.
     Any(Rng, Option<&'static str>),
 }
@@ -166,6 +172,11 @@ impl<'a, S: Subject> Session<'a, S> {
             Action::Reformat { interrupt_after } => self.reformat(interrupt_after)?,
         }
         if self.rig.cut_phase().is_some() { self.carry_out_planned_cut() } else { Ok(()) }
+    }
+
+    /// The time for which the last request was issued.
+    pub(crate) fn last_issue(&self) -> Time {
+        self.clock.issued()
     }
 
     /// Runs the workload's next request or pause, and what says when that is issued.

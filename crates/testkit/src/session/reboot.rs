@@ -181,6 +181,11 @@ impl<S: Subject> Session<'_, S> {
             Dating::OutOfOrder(number) => {
                 history.instants().filter(|i| i.is_out_of_order).nth(*number)
             }
+            Dating::Before(time) => {
+                history.instants().filter(|i| i.at < *time).max_by_key(|i| i.at)
+            }
+            Dating::LastChange => history.instants().find(|i| i.phase != BETWEEN_REQUESTS),
+            Dating::BeforeFlush(rng, phase) => history.pick_before_flush(rng, *phase),
             Dating::Any(rng, phase) => history.pick(rng, *phase),
         }
     }

@@ -110,5 +110,6 @@ fn enumeration_covers_every_subset_and_finds_the_one_that_fails() {
 #[test]
 fn a_restart_and_a_cut_catch_recovery_that_builds_on_unflushed_metadata() {
     let found = CrashTest::new(2000).run(journal(Bug::TrustsWhatItReads)).violations;
+    println!("{:?}", Vec::from_iter(found.iter().map(|(cuts, _)| cuts)));
     assert!(matches!(found.first(), Some((_, Violation::WrongData { .. }))), "{found:?}");
 }

@@ -1,6 +1,10 @@
-use tierstack_core::{BlockDevice, Event, KIB, MIB, Payload, Span};
+use tierstack_core::{BlockDevice, Event, KIB, MIB, Payload, Span, Time, WriteFlags};
+use tierstack_devices::{Ram, RamConfig};
 use tierstack_support::Stamp;
-use tierstack_writelog::{Candidate, Candidates, Cleaner, LeastLive, Oldest, VictimPolicy};
+use tierstack_testkit::Rig;
+use tierstack_writelog::{
+    Candidate, Candidates, Cleaner, LeastLive, Oldest, VictimPolicy, WriteLog,
+};
 
 use crate::{BLOCK, Host, config, paper, ram};
 
@@ -106,4 +110,31 @@ fn a_trim_during_a_batch_is_not_undone_by_the_clean_buffer() {
     host.notify(Event::Drain);
     let expected = Stamp(1).payload(9 * MIB, BLOCK).patched(KIB, Payload::zeroes(KIB));
     assert_eq!(host.read(9 * MIB, BLOCK), expected);
+}
+
+#[test]
+fn logged_data_outlasts_a_failed_trim_at_any_step_of_its_cleaning() {
+    let data = Stamp(1).payload(0, 64 * KIB);
+    let mut failures = 0;
+    for (pause, attempt) in (0..80).flat_map(|pause| (0..4).map(move |attempt| (pause, attempt))) {
+        let mut rig = Rig::new();
+        let [fast, mut slow] = ["fast", "slow"].map(|name| {
+            let mut config = RamConfig::new(MIB);
+            config.latency = Span::from_micros(100);
+            rig.device(name, || Ram::new(config)).unwrap()
+        });
+        // The number of operations so far decides whether a failed one has its effect.
+        (0..attempt).for_each(|_| drop(slow.read(Time::ZERO, 0, 512)));
+        let config = config(|c| (c.low_watermark, c.idle_after) = (0.0, Some(Span::ZERO)));
+        let (mut log, now) = WriteLog::format(fast, slow, config, Time::ZERO).unwrap();
+        let now = log.write(now, 0, data.clone(), WriteFlags::FUA).unwrap();
+        let now = now + Span::from_micros(10 * pause);
+        log.advance(now).unwrap();
+        rig.fail_after(0);
+        failures += u32::from(log.trim(now, 0, 64 * KIB).is_err());
+        let shown = log.read(now, 0, 64 * KIB).unwrap().0;
+        let drained = log.notify(now, Event::Drain).unwrap();
+        assert!(log.read(drained, 0, 64 * KIB).unwrap().0 == shown, "after {pause}0 us");
+    }
+    assert_eq!(failures, 320);
 }
