@@ -44,12 +44,14 @@ impl Compat {
         ensure!(!crates.is_empty(), "rustdoc described no crate in {}", released.display());
         let mut broken = Vec::new();
         for file in &crates {
+            let name = file.trim_end_matches(".json").replace('_', "-");
+            eprintln!("{name}");
             let mut check = cargo();
             check.args(["semver-checks", "--release-type", "minor"]);
             check.arg("--baseline-rustdoc").arg(released.join(file));
             check.arg("--current-rustdoc").arg(current.join(file));
             if !check.status()?.success() {
-                broken.push(file.trim_end_matches(".json").replace('_', "-"));
+                broken.push(name);
             }
         }
         ensure!(broken.is_empty(), "incompatible with {}: {}", self.against, broken.join(", "));

@@ -66,6 +66,8 @@ formats! {
     Tencent = "tencent",
     /// Sysinternals DiskMon.
     Diskmon = "diskmon",
+    /// Any table, read through [`Columns`](crate::Columns).
+    Csv = "csv",
     /// The CloudPhysics traces as libCacheSim's CSV.
     CloudPhysics = "cloudphysics",
     /// libCacheSim's binary oracleGeneral.
@@ -86,8 +88,6 @@ formats! {
     Perf = "perf",
     /// fio's latency logs, with offsets.
     FioLat = "fio-lat",
-    /// Any table, read through [`Columns`](crate::Columns).
-    Csv = "csv",
 }
 
 impl Format {
