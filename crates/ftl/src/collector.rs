@@ -171,7 +171,9 @@ impl Collector {
         };
         let block = victim.candidate.block;
         Some(match copy {
-            Some(copy) => program_slot(flash, Map::movable_at(flash, copy)),
+            Some(copy) => {
+                program_slot(flash, Map::movable_at(flash, copy)).max(flash.writable_from())
+            }
             None if flash.blocks().next_valid(block.page(0)).is_some() => self.erased_at,
             None => self.erased_at.max(flash.blocks().unneeded_from(block)),
         })

@@ -6,6 +6,7 @@ use tierstack_core::{BlockId, Error, ErrorKind, NandDevice, PageAddr, Payload, R
 
 use crate::blocks::{Blocks, Frontier};
 use crate::config::{Layout, Watermarks};
+use crate::reserve::ReserveGate;
 use crate::tag::{Contents, TAG_SIZE, Tag};
 use crate::{KIND, corrupt};
 
@@ -45,6 +46,7 @@ pub(crate) struct Flash<N> {
     nand: N,
     layout: Layout,
     blocks: Blocks,
+    reserve: ReserveGate,
     health: Health,
     /// The sequence number of the last program.
     sequence: u64,
@@ -70,6 +72,7 @@ impl<N: NandDevice> Flash<N> {
             nand,
             layout,
             blocks: Blocks::new(&layout.geometry),
+            reserve: ReserveGate::new(layout.pages_per_block()),
             health: Health::default(),
             sequence: 0,
             settled_at: Time::ZERO,
@@ -132,6 +135,12 @@ impl<N: NandDevice> Flash<N> {
         self.settled_at
     }
 
+    /// No program is issued before this.
+    #[inline]
+    pub(crate) fn writable_from(&self) -> Time {
+        self.reserve.opens_at()
+    }
+
     pub(crate) fn counters(&self) -> FlashCounters {
         self.counters
     }
@@ -190,9 +199,11 @@ impl<N: NandDevice> Flash<N> {
             self.counters.programs += 1;
             self.counters.metadata_programs += u64::from(!matches!(contents, Contents::Data(_)));
             let tag = Tag { contents, sequence: self.sequence }.encode();
+            now = now.max(self.writable_from());
             match self.nand.program(now, page, data.clone(), &tag) {
                 Ok(done) => {
                     self.blocks.filled(page, self.sequence);
+                    self.reserve.review(self.blocks.free_pages());
                     self.settled_at = self.settled_at.max(done);
                     return Ok((page, done));
                 }
@@ -216,6 +227,7 @@ impl<N: NandDevice> Flash<N> {
         let unneeded = self.blocks.unneeded_from(block);
         self.blocks.withdraw(block);
         let done = self.erase(now.max(unneeded), block)?;
+        self.reserve.note_erase(done);
         self.review_capacity();
         Ok(done)
     }
@@ -246,6 +258,7 @@ impl<N: NandDevice> Flash<N> {
 
     /// Sets the watermarks for the good blocks that are left, or ends the device's life.
     pub(crate) fn review_capacity(&mut self) {
+        self.reserve.review(self.blocks.free_pages());
         match self.layout.watermarks(self.blocks.good_blocks()) {
             Some(watermarks) => {
                 self.health.watermarks = watermarks;

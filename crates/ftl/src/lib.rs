@@ -23,7 +23,8 @@
 //! 3. A trim map lists the unmapped pages of its group, and is programmed only after all earlier
 //!    programs have completed. It kills the listed pages that are older than itself.
 //! 4. Host writes leave at least three blocks' worth of erased pages, so a collection has room. The
-//!    pages that a collection in idle time has taken so far count among them.
+//!    pages that a collection in idle time has taken so far count among them. No program is issued
+//!    on the strength of an erase that has yet to complete, so that holds at every instant.
 //!
 //! # Crash argument
 //!
@@ -49,6 +50,7 @@ mod map;
 mod policy;
 mod records;
 mod recovery;
+mod reserve;
 mod table;
 mod tag;
 mod trim_blocks;

@@ -28,6 +28,9 @@ pub(crate) fn recover(
     for page in scan.pages.entries(0..layout.slots() as u32).filter_map(|(_, page)| page) {
         flash.blocks_mut().restore(page.address(layout.geometry.pages_per_block));
     }
+    // A cut can leave a plane several blocks half filled. The first is written on: the emptiest.
+    let per_block = layout.geometry.pages_per_block;
+    scan.blocks.sort_by_key(|scanned| scanned.used % per_block);
     for Scanned { block, used, last_sequence } in scan.blocks {
         flash.admit(block, used, last_sequence);
     }

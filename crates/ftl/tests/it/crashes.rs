@@ -1,7 +1,7 @@
-use tierstack_core::{BlockDevice, ErrorKind, KIB, MIB, Time, WriteFlags};
+use tierstack_core::{BlockDevice, ErrorKind, KIB, MIB, Payload, Span, Time, WriteFlags};
 use tierstack_devices::{Nand, NandConfig};
 use tierstack_ftl::{Ftl, FtlConfig};
-use tierstack_support::Stamp;
+use tierstack_support::{Rng, Stamp};
 use tierstack_testkit::{
     Action, CrashTest, Rig, Subject, assert_conforms, check_every_cut, soak_factor,
 };
@@ -89,4 +89,26 @@ fn an_interrupted_format_leaves_the_old_instance_whole_or_none_of_it() {
         });
     }
     assert!(["old", "none", "new"].iter().all(|outcome| outcomes.contains(outcome)));
+}
+
+#[test]
+fn the_reserve_of_erased_pages_is_there_at_every_instant() {
+    let subject = ssd(flash(4, 8, 4, 512), || spare(0.32));
+    for step in 0..150 {
+        let mut rig = Rig::new();
+        let (mut ftl, now) = subject(&mut rig).unwrap();
+        // Writes that are all issued at once, for which many collections are booked.
+        let (pages, mut rng, mut done) = (ftl.info().capacity / 512, Rng::new(step), now);
+        for page in (0..pages).chain((0..100).map(|_| rng.below(pages))) {
+            let written = ftl.write(now, page * 512, Payload::zeroes(512), WriteFlags::NONE);
+            done = done.max(written.unwrap());
+        }
+        drop(ftl);
+        let moment = now + Span::from_nanos((done - now).as_nanos() * step / 150);
+        rig.power_cycle_at(moment, step).unwrap();
+        let (ftl, now) = subject(&mut rig).unwrap();
+        let free = ftl.metrics(now).count("free_pages").unwrap();
+        // Three blocks, less the copies of one collection.
+        assert!(free >= 2 * 4, "{free} erased pages after a cut at {moment}");
+    }
 }
