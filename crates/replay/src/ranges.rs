@@ -2,15 +2,12 @@
 
 use std::ops::Range;
 
+use tierstack_support::join_ranges;
+
 /// Sorts `ranges`, drops the empty ones and joins those that touch.
 pub(crate) fn merge(ranges: &mut Vec<Range<u64>>) {
     ranges.retain(|range| !range.is_empty());
-    ranges.sort_unstable_by_key(|range| range.start);
-    ranges.dedup_by(|next, kept| {
-        let joins = next.start <= kept.end;
-        kept.end = if joins { kept.end.max(next.end) } else { kept.end };
-        joins
-    });
+    join_ranges(ranges);
 }
 
 pub(crate) fn total(ranges: &[Range<u64>]) -> u64 {

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use tierstack_core::{Payload, Time};
+use tierstack_support::join_ranges;
 
 use crate::head::Codec;
 use crate::layout::{TAIL, bytes};
@@ -85,11 +86,6 @@ fn decided_by(list: &SegmentList, victims: &[SegmentId]) -> Vec<Range<u64>> {
         let tombstones = list.get(id).head.tombstones.iter().copied();
         ranges.extend(list.live_runs(id).into_iter().chain(tombstones).map(Run::sectors));
     }
-    ranges.sort_unstable_by_key(|range| range.start);
-    ranges.dedup_by(|next, range| {
-        let touches = next.start <= range.end;
-        range.end = if touches { range.end.max(next.end) } else { range.end };
-        touches
-    });
+    join_ranges(&mut ranges);
     ranges
 }

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::fmt;
+use std::ops::Range;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -9,7 +10,7 @@ use tierstack_core::{
     BlockDevice, DeviceInfo, Durability, Event, MIB, Metrics, Op, Payload, Result, SECTOR, Time,
     WriteFlags,
 };
-use tierstack_support::{Rng, SparseStore, pieces};
+use tierstack_support::{Rng, SparseStore, join_ranges, pieces};
 
 use super::Medium;
 use super::damage::{flip_bits, metadata_sectors, pick};
@@ -82,8 +83,8 @@ impl BlockMedium {
     /// Takes back what was issued for after a kill at `moment`. All else stays as volatile as it is.
     fn lose_program(&mut self, moment: Time, now: Time) -> Result<Time> {
         let unissued = self.pending.iter().filter(|change| change.issued > moment);
-        let lost: Vec<(u64, u64)> =
-            unissued.map(|change| (change.offset, change.data.len())).collect();
+        let lost: Vec<Range<u64>> =
+            unissued.map(|change| change.offset..change.offset + change.data.len()).collect();
         self.pending.retain(|change| change.issued <= moment);
         self.flushes.retain(|flush| flush.issued <= moment);
         if lost.is_empty() {
@@ -100,27 +101,23 @@ impl BlockMedium {
     }
 }
 
-/// Makes `ranges` of `device`, each an offset and a length, hold what `contents` holds.
+/// Makes `ranges` of `device` hold what `contents` holds.
 fn roll_back(
     device: &mut dyn BlockDevice,
     mut now: Time,
     contents: &SparseStore,
-    mut ranges: Vec<(u64, u64)>,
+    mut ranges: Vec<Range<u64>>,
 ) -> Result<Time> {
-    ranges.sort_unstable();
-    ranges.dedup_by(|next, range| {
-        let touches = next.0 <= range.0 + range.1;
-        range.1 = if touches { range.1.max(next.0 + next.1 - range.0) } else { range.1 };
-        touches
-    });
-    for (offset, len) in ranges {
+    join_ranges(&mut ranges);
+    for Range { start: offset, end } in ranges {
+        let len = end - offset;
         if len <= MIB {
             now = device.write(now, offset, contents.read(offset, len), WriteFlags::NONE)?;
             continue;
         }
         now = device.trim(now, offset, len)?;
         for (start, chunk) in contents.chunks() {
-            let (from, to) = (start.max(offset), (start + chunk.len()).min(offset + len));
+            let (from, to) = (start.max(offset), (start + chunk.len()).min(end));
             if from < to {
                 let data = chunk.slice(from - start, to - from);
                 now = device.write(now, from, data, WriteFlags::NONE)?;
@@ -152,7 +149,7 @@ impl Medium for BlockMedium {
                     whole = false;
                 }
             }
-            lost.extend((!whole).then_some((change.offset, len)));
+            lost.extend((!whole).then_some(change.offset..change.offset + len));
         }
         let done = roll_back(&mut *self.inner, now, &self.durable, lost)?;
         self.inner.flush(done)

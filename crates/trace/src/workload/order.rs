@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use tierstack_support::join_ranges;
+
 use super::Part;
 use super::spec::{ExitScope, Spec, invalid};
 use crate::TraceError;
@@ -77,12 +79,7 @@ impl<'a> Order<'a> {
                 }
                 after.extend(named);
             }
-            after.sort_by_key(|range| range.start);
-            after.dedup_by(|next, kept| {
-                let joins = next.start <= kept.end;
-                kept.end = if joins { kept.end.max(next.end) } else { kept.end };
-                joins
-            });
+            join_ranges(&mut after);
             let entry = |_| Entry { spec, marks, file, after: after.clone() };
             self.jobs.extend((0..spec.job_count()).map(entry));
         }
