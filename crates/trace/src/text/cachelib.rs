@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use tierstack_core::{MIB, Op};
 
-use super::fields::{Separator, split};
+use super::fields::{Row, Separator, filled_len, split};
 use super::header::is_named;
 use super::number::{Mark, fault, integer, time_field};
 use super::{LineParser, Sample, TITLES};
@@ -44,10 +44,10 @@ struct Columns {
 }
 
 impl Columns {
-    fn of(header: &[&[u8]]) -> Option<Self> {
+    fn of(header: &Row) -> Option<Self> {
         let find = |name| header.iter().position(|cell| is_named(cell, name));
         Some(Self {
-            width: header.iter().rposition(|cell| !cell.is_empty())? + 1,
+            width: filled_len(header),
             block: find("block_id")?,
             op: find("op_name")?,
             offset: find("io_offset")?,
