@@ -227,12 +227,13 @@ impl<N: NandDevice> NandDevice for Metered<N> {
         columns: Range<u32>,
         oob: &mut [u8],
     ) -> Result<(Option<Payload>, Time)> {
-        // Named in place: copying the result would stall on the stores that have just made it.
-        let mut read = self.inner.read(now, page, columns, oob);
-        if let Err(error) = &mut read {
-            *error = error.clone().named(&self.name);
+        match self.inner.read(now, page, columns, oob) {
+            // Made anew: a copy of the whole result would stall on the stores that have just made it.
+            Ok((Some(data), done)) if data.is_zero_run() => {
+                Ok((Some(Payload::zeroes(data.len())), done))
+            }
+            read => read.map_err(|error| error.named(&self.name)),
         }
-        read
     }
 
     fn program(&mut self, now: Time, page: PageAddr, data: Payload, oob: &[u8]) -> Result<Time> {
@@ -290,5 +291,9 @@ impl<N: NandDevice> NandDevice for Metered<N> {
 
     fn last_read_delays(&self) -> ReadDelays {
         self.inner.last_read_delays()
+    }
+
+    fn peek_oob(&self, block: BlockId) -> &[u8] {
+        self.inner.peek_oob(block)
     }
 }

@@ -346,6 +346,24 @@ impl Blocks {
         (page.page < self.pages_per_block).then_some(page)
     }
 
+    /// The numbers of a block's valid pages.
+    #[inline(always)]
+    pub(crate) fn valid_pages(&self, block: BlockId) -> impl Iterator<Item = u32> {
+        let (first, pages) = (self.number(block.page(0)), self.pages_per_block);
+        let (mut word, mut bits) = (first / 64, self.valid_bits[first as usize / 64]);
+        bits &= u64::MAX << (first % 64);
+        std::iter::from_fn(move || {
+            while bits == 0 {
+                word += 1;
+                (u64::from(word) * 64 < u64::from(first + pages)).then_some(())?;
+                bits = self.valid_bits[word as usize];
+            }
+            let page = word * 64 + bits.trailing_zeros() - first;
+            bits &= bits - 1;
+            (page < pages).then_some(page)
+        })
+    }
+
     #[inline]
     fn set_valid(&mut self, page: PageAddr, is_valid: bool) {
         let number = self.number(page) as usize;
@@ -364,4 +382,29 @@ impl Blocks {
 pub(crate) fn across_planes(geometry: NandGeometry) -> impl Iterator<Item = BlockId> {
     let (planes, per_plane) = (geometry.planes() as u32, geometry.blocks_per_plane);
     (0..per_plane).flat_map(move |index| (0..planes).map(move |p| BlockId(p * per_plane + index)))
+}
+
+#[cfg(test)]
+mod tests {
+    use tierstack_devices::NandConfig;
+    use tierstack_support::Rng;
+
+    use super::*;
+
+    #[test]
+    fn valid_pages_are_listed_for_blocks_that_share_words() {
+        let (mut geometry, mut rng) = (NandConfig::slc().geometry, Rng::new(1));
+        for pages in [5, 64, 150] {
+            (geometry.blocks_per_plane, geometry.pages_per_block) = (7, pages);
+            let mut blocks = Blocks::new(&geometry);
+            let mut restore = |block: BlockId| {
+                let valid: Vec<u32> = (0..pages).filter(|_| rng.chance(0.3)).collect();
+                valid.iter().for_each(|&page| blocks.restore(block.page(page)));
+                (block, valid)
+            };
+            for (block, valid) in Vec::from_iter(across_planes(geometry).map(&mut restore)) {
+                assert_eq!(Vec::from_iter(blocks.valid_pages(block)), valid);
+            }
+        }
+    }
 }

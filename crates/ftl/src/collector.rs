@@ -4,6 +4,7 @@ use tierstack_core::{BlockId, ErrorKind, NandDevice, Phase, Result, Span, Time};
 use tierstack_support::{Agenda, Background};
 
 use crate::FtlConfig;
+use crate::backlog::BackloggedMap;
 use crate::flash::Flash;
 use crate::map::{Map, PageCopy};
 use crate::victim::{Motive, Victim, VictimChooser, has_reserve};
@@ -98,18 +99,25 @@ impl Collector {
         self.counters = CollectorCounters::default();
     }
 
+    /// Whether a block is being emptied in idle time. Its next step depends on which pages are valid.
+    #[inline]
+    pub(crate) fn is_evacuating(&self) -> bool {
+        self.evacuation.is_some()
+    }
+
     /// Collects until a host page may be programmed. The host waits through the flash's timelines.
     #[inline(always)]
     pub(crate) fn make_room(
         &mut self,
         flash: &mut Flash<impl NandDevice>,
-        map: &mut Map,
+        map: &mut BackloggedMap,
         now: Time,
     ) -> Result<()> {
         let is_healthy = flash.stopped().is_none() && flash.failing().is_none();
         if is_healthy && flash.blocks().free_pages() >= flash.watermarks().foreground {
             return Ok(());
         }
+        let map = map.current(flash);
         self.work_for_room(flash, map, now)
     }
 
@@ -237,6 +245,7 @@ fn evacuate(
     now: Time,
     block: BlockId,
 ) -> Result<u64> {
+    map.prefetch_block(flash, block);
     let (mut from, mut moved) = (0, 0);
     while let Some(page) = flash.blocks().next_valid(block.page(from)) {
         let copy = map.start_move(flash, program_slot(flash, now), page)?;
@@ -250,7 +259,7 @@ fn evacuate(
 pub(crate) struct IdleCollection<'a, N> {
     pub(crate) collector: &'a mut Collector,
     pub(crate) flash: &'a mut Flash<N>,
-    pub(crate) map: &'a mut Map,
+    pub(crate) map: &'a mut BackloggedMap,
 }
 
 impl<N: NandDevice> Background for IdleCollection<'_, N> {
@@ -269,7 +278,8 @@ impl<N: NandDevice> Background for IdleCollection<'_, N> {
     fn take_step(&mut self, now: Time, (): ()) -> Result<()> {
         let _phase = Phase::enter("idle gc");
         let _span = tracing::trace_span!("idle_gc", at = %now).entered();
-        match self.collector.step(self.flash, self.map, now) {
+        let map = self.map.current(self.flash);
+        match self.collector.step(self.flash, map, now) {
             Err(error) if error.kind() == ErrorKind::ReadOnly => Ok(()),
             outcome => outcome,
         }

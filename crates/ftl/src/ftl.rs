@@ -8,6 +8,7 @@ use tierstack_core::{
 };
 use tierstack_support::{Agenda, div_rem, pieces};
 
+use crate::backlog::BackloggedMap;
 use crate::collector::{Collector, IdleCollection};
 use crate::config::Layout;
 use crate::flash::Flash;
@@ -22,7 +23,7 @@ use crate::{FtlConfig, KIND, format, recovery, split_trim};
 pub struct Ftl<N> {
     info: DeviceInfo,
     flash: Flash<N>,
-    map: Map,
+    map: BackloggedMap,
     collector: Collector,
     agenda: Agenda,
     /// When all programs for the host have completed, also those of a request that then failed.
@@ -57,7 +58,7 @@ impl<N: NandDevice> Ftl<N> {
         let layout = Layout::new(nand.info(), &config)?;
         let mut flash = Flash::new(nand, layout);
         let (map, ready) = format::format(&mut flash, now)?;
-        Ok((Self::new(flash, map, Collector::new(config), ready), ready))
+        Ok((Self::new(flash, BackloggedMap::new(map), Collector::new(config), ready), ready))
     }
 
     /// Rebuilds the instance on `nand` by reading the tag of every programmed page. Returns it and
@@ -68,10 +69,13 @@ impl<N: NandDevice> Ftl<N> {
         let _phase = Phase::enter("recovery");
         let layout = Layout::new(nand.info(), &config)?;
         let (mut flash, mut collector) = (Flash::new(nand, layout), Collector::new(config));
-        let (mut map, stale_copies, mut ready) = recovery::recover(&mut flash, now)?;
+        let (map, stale_copies, mut ready) = recovery::recover(&mut flash, now)?;
+        let mut map = BackloggedMap::new(map);
         for copy in stale_copies {
             let room = collector.make_room(&mut flash, &mut map, ready);
-            match room.and_then(|()| map.write_superblock(&mut flash, ready, copy)) {
+            match room
+                .and_then(|()| map.current(&mut flash).write_superblock(&mut flash, ready, copy))
+            {
                 Ok(repaired) => ready = repaired,
                 Err(error) if error.kind() == ErrorKind::ReadOnly => {}
                 Err(error) => return Err(error),
@@ -80,7 +84,7 @@ impl<N: NandDevice> Ftl<N> {
         Ok((Self::new(flash, map, collector, ready), ready))
     }
 
-    fn new(flash: Flash<N>, map: Map, collector: Collector, ready: Time) -> Self {
+    fn new(flash: Flash<N>, map: BackloggedMap, collector: Collector, ready: Time) -> Self {
         let (layout, nand) = (flash.layout(), flash.nand().info());
         let mut info = DeviceInfo::new(KIND, u64::from(layout.logical_pages) * layout.page_size());
         info.preferred_io = layout.page_size();
@@ -111,6 +115,11 @@ impl<N: NandDevice> Ftl<N> {
         agenda.catch_up(&mut idle, now);
     }
 
+    #[inline(always)]
+    fn map(&mut self) -> &Map {
+        self.map.current(&mut self.flash)
+    }
+
     /// Checks a request, and catches up to it.
     #[inline(always)]
     fn admit(&mut self, now: Time, op: Op, offset: u64, len: u64) -> Result<()> {
@@ -136,7 +145,7 @@ impl<N: NandDevice> Ftl<N> {
     ) -> Result<Time> {
         let mut done = now;
         for piece in pieces(offset, len, self.flash.layout().page_size()) {
-            if let Some(page) = self.map.locate(Contents::Data(LogicalPage(piece.unit as u32))) {
+            if let Some(page) = self.map().locate(Contents::Data(LogicalPage(piece.unit as u32))) {
                 let columns = piece.within as u32..(piece.within + piece.len) as u32;
                 let (part, read) = self.flash.fetch(now, page, columns, &mut [])?;
                 data.put(piece.position, part);
@@ -159,13 +168,13 @@ impl<N: NandDevice> Ftl<N> {
         let page_size = self.flash.layout().geometry.page_size;
         if data.len() != page_size.into() {
             let old;
-            (old, now) = match self.map.locate(Contents::Data(page)) {
+            (old, now) = match self.map().locate(Contents::Data(page)) {
                 Some(old) => {
                     self.counters.read_modify_writes += 1;
                     self.flash.fetch(now, old, 0..page_size, &mut [])?
                 }
                 // The zeroes may be those of a trim that was issued for later.
-                None => (Payload::zeroes(page_size.into()), now.max(self.map.trimmed_at())),
+                None => (Payload::zeroes(page_size.into()), now.max(self.map().trimmed_at())),
             };
             data = old.patched(within, data);
         }
@@ -187,7 +196,6 @@ impl<N: NandDevice> Ftl<N> {
 
     #[inline(always)]
     fn write_whole_page(&mut self, now: Time, page: LogicalPage, data: Payload) -> Result<Time> {
-        self.map.prefetch(page);
         self.collector.make_room(&mut self.flash, &mut self.map, now)?;
         self.program(now, page, data)
     }
@@ -195,20 +203,24 @@ impl<N: NandDevice> Ftl<N> {
     /// Writes a whole page, for which there is room.
     #[inline(always)]
     fn program(&mut self, now: Time, page: LogicalPage, data: Payload) -> Result<Time> {
-        let done = self.map.write(&mut self.flash, now, Contents::Data(page), data)?;
+        let done = self.map.write(&mut self.flash, now, page, data)?;
+        if self.collector.is_evacuating() {
+            self.map.current(&mut self.flash);
+        }
         self.changed_at = self.changed_at.max(done);
         Ok(done)
     }
 
     /// Unmaps whole pages, with one program for each group in which that changes anything.
     fn unmap(&mut self, now: Time, mut pages: Range<u32>) -> Result<Time> {
-        while let Some(part) = self.map.first_mapped_part(pages.clone()) {
+        while let Some(part) = self.map().first_mapped_part(pages.clone()) {
             pages.start = part.end;
             self.collector.make_room(&mut self.flash, &mut self.map, now)?;
-            self.changed_at = self.changed_at.max(self.map.unmap(&mut self.flash, now, part)?);
+            let done = self.map.current(&mut self.flash).unmap(&mut self.flash, now, part)?;
+            self.changed_at = self.changed_at.max(done);
         }
         // A page may be unmapped by a trim that is still in flight.
-        Ok(now.max(self.map.trimmed_at()))
+        Ok(now.max(self.map().trimmed_at()))
     }
 
     fn trim_range(&mut self, now: Time, offset: u64, len: u64) -> Result<Time> {
@@ -219,7 +231,7 @@ impl<N: NandDevice> Ftl<N> {
         let mut done = self.unmap(now, whole)?;
         for (start, len) in edges {
             let (page, within) = (LogicalPage((start / page_size) as u32), start % page_size);
-            if self.map.locate(Contents::Data(page)).is_some() {
+            if self.map().locate(Contents::Data(page)).is_some() {
                 done = done.max(self.write_page(now, page, within, Payload::zeroes(len))?);
             }
         }

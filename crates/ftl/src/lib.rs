@@ -41,6 +41,7 @@
 //! A program that fails for another reason than a bad block may have had its effect, which the map
 //! would not show and recovery would. From then on every change and every flush is refused.
 
+mod backlog;
 mod banded;
 mod blocks;
 mod candidates;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use tierstack_core::{Error, NandDevice, PageAddr, Payload, Result, Time};
+use tierstack_core::{BlockId, Error, NandDevice, PageAddr, Payload, Result, Time};
 
 use crate::blocks::{Frontier, PhysicalPage};
 use crate::config::Layout;
@@ -135,10 +135,18 @@ impl Map {
         mapped == Some(PhysicalPage::new(page, self.layout.block.get()))
     }
 
-    /// Starts to load the entry of `page` into the processor's cache, for a write that follows.
+    /// Starts to load the entry of `page` into the processor's cache.
     #[inline(always)]
     pub(crate) fn prefetch(&self, page: LogicalPage) {
-        std::hint::black_box(self.table.get(page.0));
+        self.table.prefetch(page.0);
+    }
+
+    /// The same for the valid pages of `block`, if the flash shows what they are.
+    pub(crate) fn prefetch_block(&self, flash: &Flash<impl NandDevice>, block: BlockId) {
+        let (tags, stride) = (flash.nand().peek_oob(block), self.layout.geometry.oob_size as usize);
+        let valid = flash.blocks().valid_pages(block);
+        let pages = valid.filter_map(|page| Tag::likely_page(tags.get(page as usize * stride..)?));
+        pages.for_each(|page| self.prefetch(page));
     }
 
     /// When a move can be finished.
@@ -189,7 +197,7 @@ impl Map {
 
     /// Points to `page`; the page that was pointed to is not needed from `when` on.
     #[inline(always)]
-    fn point(
+    pub(crate) fn point(
         &mut self,
         flash: &mut Flash<impl NandDevice>,
         contents: Contents,

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use prefetch_index::prefetch_index;
+
 const LEAF: usize = 32;
 const BRANCH: usize = 64;
 
@@ -35,6 +37,16 @@ impl<T: Copy + Default + PartialEq> SparseTable<T> {
     pub(crate) fn get(&self, index: u32) -> T {
         let (top, middle, low) = path(index);
         self.leaves[self.branches[self.root[top] as usize][middle] as usize][low]
+    }
+
+    /// Starts to load an entry into the processor's cache. `index` may be any number.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, index: u32) {
+        let (top, middle, low) = path(index);
+        if let Some(&branch) = self.root.get(top) {
+            let leaf = self.branches[branch as usize][middle] as usize;
+            prefetch_index(self.leaves.as_flattened(), leaf * LEAF + low);
+        }
     }
 
     #[inline(always)]

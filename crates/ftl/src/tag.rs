@@ -53,6 +53,12 @@ impl Tag {
         Self::exact(bits).or_else(|| Self::repaired(bits))
     }
 
+    /// The page that a tag names if it is whole and that of data.
+    #[inline(always)]
+    pub(crate) fn likely_page(bytes: &[u8]) -> Option<LogicalPage> {
+        Some(LogicalPage(u32::from_le_bytes(*bytes.first_chunk()?)))
+    }
+
     #[cold]
     fn repaired(bits: u128) -> Option<Self> {
         (0..128).find_map(|bit| Self::exact(bits ^ 1 << bit))

@@ -225,6 +225,13 @@ pub trait NandDevice: Send {
     fn last_read_delays(&self) -> ReadDelays {
         ReadDelays::default()
     }
+
+    /// The out-of-band areas of a block, back to back, where they are at hand. They may be stale or
+    /// missing, and are only good for loading the processor's cache: no result may depend on them.
+    #[doc(hidden)]
+    fn peek_oob(&self, _block: BlockId) -> &[u8] {
+        &[]
+    }
 }
 
 macro_rules! forward {
@@ -291,6 +298,9 @@ macro_rules! forward {
             }
             fn last_read_delays(&self) -> ReadDelays {
                 (**self).last_read_delays()
+            }
+            fn peek_oob(&self, block: BlockId) -> &[u8] {
+                (**self).peek_oob(block)
             }
         }
     };

@@ -4,10 +4,10 @@ mod image;
 
 use std::ops::Range;
 
-use tierstack_core::{BlockId, NandGeometry, Payload, PayloadBuilder, Time};
+use tierstack_core::{BlockId, NandGeometry, PageAddr, Payload, PayloadBuilder, Time};
 
-/// Out-of-band areas of this size are copied without a call.
-const USUAL_OOB: usize = 16;
+/// The size of out-of-band areas for which there are shortcuts.
+pub(super) const USUAL_OOB: usize = 16;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum BlockHealth {
@@ -40,19 +40,30 @@ pub(super) struct Block {
 }
 
 impl Block {
+    /// Takes note of a program that ends at `done`.
     #[inline(always)]
-    pub(super) fn append(&mut self, geometry: &NandGeometry, data: Payload, oob: &[u8]) {
-        let oob_size = geometry.oob_size as usize;
-        let start = self.programmed as usize * oob_size;
-        let area = self.oob.get_mut(start..).and_then(<[u8]>::first_chunk_mut::<USUAL_OOB>);
-        match (area, oob.as_array()) {
-            (Some(area), Some(oob)) if oob_size == USUAL_OOB && data.is_zero_run() => *area = *oob,
-            _ => self.store(geometry, data, oob),
-        }
-        self.programmed += 1;
+    pub(super) fn change_until(&mut self, done: Time) {
+        (self.earlier_until, self.changed_until, self.used_until) =
+            (self.changed_until, done, done);
     }
 
-    fn store(&mut self, geometry: &NandGeometry, data: Payload, oob: &[u8]) {
+    /// The usual out-of-band area of a page that has been programmed without real bytes.
+    #[inline(always)]
+    pub(super) fn tag_of_zeroes(&self, page: u32) -> Option<&[u8; USUAL_OOB]> {
+        let holds_zeroes = page < self.programmed && page as usize >= self.data.len();
+        self.oob.as_chunks().0.get(page as usize).filter(|_| holds_zeroes)
+    }
+
+    /// Programs such a page, if it is the next of a block that has been begun.
+    #[inline(always)]
+    pub(super) fn append_tag(&mut self, page: u32, tag: &[u8; USUAL_OOB]) -> Option<()> {
+        let area = self.oob.as_chunks_mut().0.get_mut(page as usize);
+        *area.filter(|_| page == self.programmed)? = *tag;
+        self.programmed += 1;
+        Some(())
+    }
+
+    pub(super) fn append(&mut self, geometry: &NandGeometry, data: Payload, oob: &[u8]) {
         let (page, oob_size) = (self.programmed as usize, geometry.oob_size as usize);
         if self.oob.is_empty() {
             self.oob = vec![0; oob_size * geometry.pages_per_block as usize];
@@ -66,6 +77,7 @@ impl Block {
             self.data.resize(page, Payload::zeroes(0));
             self.data.push(data.detached());
         }
+        self.programmed += 1;
     }
 
     /// Reads a programmed page.
@@ -79,9 +91,7 @@ impl Block {
     ) -> Payload {
         let page = page as usize;
         let area = &self.oob[page * geometry.oob_size as usize..];
-        if let (Some(oob), Some(area)) = (oob.as_mut_array::<USUAL_OOB>(), area.first_chunk()) {
-            *oob = *area;
-        } else if !oob.is_empty() {
+        if !oob.is_empty() {
             oob.copy_from_slice(&area[..oob.len()]);
         }
         let len = u64::from(columns.end - columns.start);
@@ -89,10 +99,9 @@ impl Block {
         padded(stored, columns.start, len)
     }
 
-    pub(super) fn clear(&mut self) {
-        self.data = Vec::new();
-        self.programmed = 0;
-        self.is_single_level = false;
+    #[inline]
+    pub(super) fn oob(&self) -> &[u8] {
+        &self.oob
     }
 }
 
@@ -108,16 +117,30 @@ pub(super) struct Cells {
     /// For each block its place in `blocks`. Place 0 is the one untouched block that all share.
     places: Vec<u32>,
     blocks: Vec<Block>,
+    /// The out-of-band areas of erased blocks. The last is the likeliest to be in the processor's
+    /// cache, as collection has just read it.
+    spare_oob: Vec<Vec<u8>>,
 }
 
 impl Cells {
     pub(super) fn new(blocks: u64) -> Self {
-        Self { places: vec![0; blocks as usize], blocks: vec![Block::default()] }
+        Self {
+            places: vec![0; blocks as usize],
+            blocks: vec![Block::default()],
+            spare_oob: Vec::new(),
+        }
     }
 
     #[inline]
     pub(super) fn get(&self, block: BlockId) -> Option<&Block> {
         self.places.get(block.index()).map(|&place| &self.blocks[place as usize])
+    }
+
+    /// A healthy block that is programmed in its own mode, if at all.
+    #[inline(always)]
+    pub(super) fn plain(&mut self, block: BlockId) -> Option<&mut Block> {
+        let block = self.blocks.get_mut(*self.places.get(block.index())? as usize)?;
+        (matches!(block.health, BlockHealth::Good) && !block.is_single_level).then_some(block)
     }
 
     /// The state of a block that exists.
@@ -127,6 +150,29 @@ impl Cells {
             0 => self.add(block),
             place => &mut self.blocks[place as usize],
         }
+    }
+
+    /// The state of the block whose next page is `page`.
+    #[inline(always)]
+    pub(super) fn for_program(&mut self, page: PageAddr) -> &mut Block {
+        if page.page == 0 { self.begin(page.block) } else { self.touch(page.block) }
+    }
+
+    #[inline(never)]
+    fn begin(&mut self, block: BlockId) -> &mut Block {
+        let oob = self.spare_oob.pop().unwrap_or_default();
+        let block = self.touch(block);
+        block.oob = oob;
+        block
+    }
+
+    /// Drops all pages of a block that exists.
+    pub(super) fn clear(&mut self, id: BlockId) -> &mut Block {
+        let oob = std::mem::take(&mut self.touch(id).oob);
+        self.spare_oob.extend((!oob.is_empty()).then_some(oob));
+        let block = self.touch(id);
+        (block.data, block.programmed, block.is_single_level) = (Vec::new(), 0, false);
+        block
     }
 
     #[cold]

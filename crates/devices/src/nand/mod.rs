@@ -4,6 +4,7 @@ mod activity;
 mod cells;
 mod config;
 mod die;
+mod plain;
 mod schedule;
 mod timing;
 
@@ -188,9 +189,8 @@ impl Nand {
     /// Empties a block whose erase ends at `done`, and says whether that succeeds.
     fn wipe(&mut self, id: BlockId, done: Time) -> bool {
         let is_worn_out = self.is_worn_out(id, self.erase_count(id));
-        let block = self.cells.touch(id);
+        let block = self.cells.clear(id);
         (block.changed_until, block.used_until) = (done, done);
-        block.clear();
         if is_worn_out || block.health != BlockHealth::Good {
             block.health = BlockHealth::Failed { readable: 0 };
             block.programmed = self.config.geometry.pages_per_block;
@@ -198,6 +198,59 @@ impl Nand {
         }
         block.erases += 1;
         true
+    }
+
+    #[inline(never)]
+    fn read_any(
+        &mut self,
+        now: Time,
+        page: PageAddr,
+        columns: Range<u32>,
+        oob: &mut [u8],
+    ) -> Result<(Option<Payload>, Time)> {
+        let geometry = &self.config.geometry;
+        let columns = columns.start.min(columns.end)..columns.end;
+        let block = self.check_page(page, columns.end.into(), oob.len())?;
+        let programmed = page.page < block.programmed;
+        if programmed && is_spoilt(block, page.page) {
+            return Err(refuse(ErrorKind::Unreadable, page, SPOILT));
+        }
+        let bytes = columns.end - columns.start;
+        let data = programmed.then(|| block.read(geometry, page.page, columns, oob));
+        let sense = self.read_times.of(page.page, block.is_single_level);
+        let (transfer, is_older) = (self.transfers.of(bytes), page.page + 1 < block.programmed);
+        let ready = now.max(block.earlier_until);
+        let done;
+        (done, self.last_read) =
+            self.schedule.read(ready, (page, block.changed_until, is_older), sense, transfer);
+        self.last_read.die += ready - now;
+        if programmed {
+            let block = self.cells.touch(page.block);
+            block.used_until = block.used_until.max(done);
+        }
+        self.activity.count_read(bytes, sense, transfer);
+        Ok((data, done))
+    }
+
+    #[inline(never)]
+    fn program_any(
+        &mut self,
+        now: Time,
+        page: PageAddr,
+        data: Payload,
+        oob: &[u8],
+    ) -> Result<Time> {
+        self.check_program(page, CellMode::Native, data.len(), oob.len())?;
+        let block = self.cells.for_program(page);
+        let (transfer, work) =
+            (Some(self.transfers.of_page()), self.program_times.of(page.page, false));
+        let change = Change { block: page.block, page: page.page, transfer, work };
+        let done = self.schedule.change(now.max(block.used_until), change);
+        self.activity.count_change(work, transfer);
+        match store((&self.config, &mut self.failures), block, (data, oob), done) {
+            true => Ok(done),
+            false => Err(refuse(ErrorKind::BadBlock, page, "the program failed")),
+        }
     }
 
     /// Begins the operation that is in `changes`.
@@ -218,8 +271,7 @@ fn store(
     (data, oob): (Payload, &[u8]),
     done: Time,
 ) -> bool {
-    block.earlier_until = block.changed_until;
-    (block.changed_until, block.used_until) = (done, done);
+    block.change_until(done);
     block.append(&config.geometry, data, oob);
     if config.program_failure > 0.0
         && block.health == BlockHealth::Good
@@ -259,41 +311,16 @@ impl NandDevice for Nand {
         columns: Range<u32>,
         oob: &mut [u8],
     ) -> Result<(Option<Payload>, Time)> {
-        let geometry = &self.config.geometry;
-        let columns = columns.start.min(columns.end)..columns.end;
-        let block = self.check_page(page, columns.end.into(), oob.len())?;
-        let programmed = page.page < block.programmed;
-        if programmed && is_spoilt(block, page.page) {
-            return Err(refuse(ErrorKind::Unreadable, page, SPOILT));
+        match self.read_plain(now, page, &columns, oob) {
+            Some(done) => Ok((Some(Payload::zeroes(columns.end.into())), done)),
+            None => self.read_any(now, page, columns, oob),
         }
-        let bytes = columns.end - columns.start;
-        let data = programmed.then(|| block.read(geometry, page.page, columns, oob));
-        let sense = self.read_times.of(page.page, block.is_single_level);
-        let (transfer, is_older) = (self.transfers.of(bytes), page.page + 1 < block.programmed);
-        let ready = now.max(block.earlier_until);
-        let done;
-        (done, self.last_read) =
-            self.schedule.read(ready, (page, block.changed_until, is_older), sense, transfer);
-        self.last_read.die += ready - now;
-        if programmed {
-            let block = self.cells.touch(page.block);
-            block.used_until = block.used_until.max(done);
-        }
-        self.activity.count_read(bytes, sense, transfer);
-        Ok((data, done))
     }
 
     fn program(&mut self, now: Time, page: PageAddr, data: Payload, oob: &[u8]) -> Result<Time> {
-        self.check_program(page, CellMode::Native, data.len(), oob.len())?;
-        let block = self.cells.touch(page.block);
-        let (transfer, work) =
-            (Some(self.transfers.of_page()), self.program_times.of(page.page, false));
-        let change = Change { block: page.block, page: page.page, transfer, work };
-        let done = self.schedule.change(now.max(block.used_until), change);
-        self.activity.count_change(work, transfer);
-        match store((&self.config, &mut self.failures), block, (data, oob), done) {
-            true => Ok(done),
-            false => Err(refuse(ErrorKind::BadBlock, page, "the program failed")),
+        match self.program_plain(now, page, &data, oob) {
+            Some(done) => Ok(done),
+            None => self.program_any(now, page, data, oob),
         }
     }
 
@@ -311,9 +338,7 @@ impl NandDevice for Nand {
     fn mark_bad(&mut self, now: Time, id: BlockId) -> Result<Time> {
         if !self.is_bad(id) {
             self.usable(id)?;
-            let block = self.cells.touch(id);
-            block.clear();
-            block.health = BlockHealth::Marked;
+            self.cells.clear(id).health = BlockHealth::Marked;
         }
         Ok(now)
     }
@@ -376,7 +401,7 @@ impl NandDevice for Nand {
                 PageData::Sent(data) => data.clone(),
                 _ => Payload::zeroes(0),
             };
-            let block = self.cells.touch(page.block);
+            let block = self.cells.for_program(*page);
             block.is_single_level = is_single_level;
             let stored = store((&self.config, &mut self.failures), block, (data, oob), ticket.due);
             ticket.failed |= u64::from(!stored) << plane;
@@ -413,5 +438,9 @@ impl NandDevice for Nand {
 
     fn last_read_delays(&self) -> ReadDelays {
         self.last_read
+    }
+
+    fn peek_oob(&self, block: BlockId) -> &[u8] {
+        self.cells.get(block).map_or(&[], Block::oob)
     }
 }

@@ -65,6 +65,27 @@ pub(super) fn find_read(
     }
 }
 
+/// Books the first slot in which a plane and its channel can take a program, and returns its end.
+#[inline(always)]
+pub(super) fn book_program(
+    plane: &mut Timeline,
+    channel: &mut Timeline,
+    ready: Time,
+    transfer: Span,
+    work: Span,
+) -> Time {
+    let (mut start, held) = (ready, transfer + work);
+    loop {
+        let plane_free = plane.earliest(start, held);
+        start = channel.earliest(plane_free, transfer);
+        if start == plane_free {
+            plane.occupy(start, held);
+            channel.occupy(start, transfer);
+            return start + held;
+        }
+    }
+}
+
 /// One page of a program, or one block of an erase.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Change {
@@ -195,22 +216,28 @@ impl Schedule {
     /// Books one program or erase for good.
     #[inline(always)]
     pub(super) fn change(&mut self, ready: Time, change: Change) -> Time {
-        let (plane, _) = self.locate(change.block);
-        let channel = self.channel_of(plane);
-        let Units::Planes(planes) = &mut self.units else { return self.change_die(ready, change) };
-        let (plane, channel) = (&mut planes[plane as usize], &mut self.channels[channel]);
-        plane.forget_before(self.horizon);
-        let Some(transfer) = change.transfer else { return plane.reserve(ready, change.work) };
-        let (mut start, held) = (ready, transfer + change.work);
-        loop {
-            let plane_free = plane.earliest(start, held);
-            start = channel.earliest(plane_free, transfer);
-            if start == plane_free {
-                plane.occupy(start, held);
-                channel.occupy(start, transfer);
-                return start + held;
-            }
+        let Some((plane, channel)) = self.plane_and_channel(change.block) else {
+            return self.change_die(ready, change);
+        };
+        match change.transfer {
+            Some(transfer) => book_program(plane, channel, ready, transfer, change.work),
+            None => plane.reserve(ready, change.work),
         }
+    }
+
+    /// The timelines of a block, with what is past forgotten, if planes work on their own.
+    #[inline(always)]
+    pub(super) fn plane_and_channel(
+        &mut self,
+        block: BlockId,
+    ) -> Option<(&mut Timeline, &mut Timeline)> {
+        let (plane, _) = self.locate(block);
+        let Units::Planes(planes) = &mut self.units else { return None };
+        let channel = &mut self.channels[self.channel_count.div_rem(plane).1 as usize];
+        let plane = &mut planes[plane as usize];
+        plane.forget_before(self.horizon);
+        channel.forget_before(self.horizon);
+        Some((plane, channel))
     }
 
     #[inline(never)]

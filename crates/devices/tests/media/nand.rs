@@ -1,4 +1,4 @@
-use tierstack_core::{BlockId, ErrorKind, NandDevice, Payload, Span, Time};
+use tierstack_core::{BlockId, ErrorKind, Metered, NandDevice, Payload, Span, Time};
 use tierstack_devices::{Nand, NandConfig, Persist};
 use tierstack_support::Rng;
 
@@ -115,4 +115,21 @@ fn a_loaded_array_goes_on_failing_as_the_saved_one_does() {
     exercise(&mut saved, 1);
     saved.save(&mut bytes).and_then(|()| loaded.load(&mut &bytes[..])).unwrap();
     assert!(exercise(&mut saved, 2) == exercise(&mut loaded, 2));
+}
+
+#[test]
+fn a_block_shows_nothing_of_the_one_that_was_erased_before_it() {
+    let mut nand = two_planes();
+    for page in 0..2 {
+        nand.program(NOW, BlockId(1).page(page), Payload::zeroes(0), &[7; 16]).unwrap();
+    }
+    nand.erase(NOW, BlockId(1)).unwrap();
+    nand.program(NOW, BlockId(2).page(0), Payload::zeroes(0), b"ab").unwrap();
+    let mut oob = [9; 4];
+    assert_eq!(nand.read(NOW, BlockId(2).page(1), 0..0, &mut oob).unwrap().0, None);
+    nand.read(NOW, BlockId(2).page(0), 0..0, &mut oob).unwrap();
+    assert_eq!(&oob, b"ab\0\0");
+
+    let wrapped: Box<dyn NandDevice> = Box::new(Metered::new("nand", &mut nand));
+    assert!(NandDevice::peek_oob(&wrapped, BlockId(2)).starts_with(b"ab"));
 }
