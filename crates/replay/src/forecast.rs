@@ -39,7 +39,7 @@ impl Survey {
             let own = match forecast.requests {
                 _ if !forecast.reads && !forecast.writes => continue,
                 Some(mut requests) => {
-                    let own = Self::of_stream(&mut *requests, 0, observer)?;
+                    let own = Self::of_stream(&mut *requests, observer)?;
                     Footprint {
                         touched: sectors(own.touched(1)),
                         read_first: sectors(own.read_first()),

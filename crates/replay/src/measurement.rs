@@ -1,7 +1,7 @@
 //! The measured requests.
 
 use tierstack_core::{Event, Op, SECTOR, Span, Time};
-use tierstack_trace::{Issue, Job, Request, Schedule, Source};
+use tierstack_trace::{Issue, Job, Request, Schedule, Source, for_each_batch};
 
 use crate::arrival::Arrival;
 use crate::clock::Clock;
@@ -69,25 +69,15 @@ impl<'a, 'd, O: Observer> Measurement<'a, 'd, O> {
         mut queue: Option<Reordering<'_>>,
     ) -> Result<Measured, ReplayError> {
         self.observer.starting((self.warmup == Warmup::default()).then_some(count));
-        let (mut stream, mut batch, mut served) = (source.open()?, Vec::new(), 0);
-        loop {
-            stream.next_batch(&mut batch)?;
-            if batch.is_empty() {
-                break;
-            }
+        let mut served = 0;
+        let warnings = for_each_batch(source, &mut |batch| {
             match &mut queue {
-                Some(queue) => self.submit_all(&batch, &mut clock, queue)?,
-                None => {
-                    for request in &batch {
-                        let now = clock.issue(request.time, 0);
-                        let arrival = self.arrive(now, request, 0, Some(self.origin))?;
-                        clock.complete(self.serve(arrival)?);
-                    }
-                }
+                Some(queue) => self.submit_all(batch, &mut clock, queue)?,
+                None => self.serve_all(batch, &mut clock)?,
             }
             served += batch.len() as u64;
-            self.observer.progress(Stage::Measure, served, count)?;
-        }
+            Ok::<_, ReplayError>(self.observer.progress(Stage::Measure, served, count)?)
+        })?;
         if served != count {
             let problem = format!(
                 "the requests changed during the run: there were {count}, and then {served}"
@@ -99,7 +89,17 @@ impl<'a, 'd, O: Observer> Measurement<'a, 'd, O> {
         }
         let name = source.jobs().first().map_or("trace", Job::name);
         let course = Course { from: self.origin, stopped: clock.last_issue(), end: self.end };
-        self.finish([(name, Some(course))], stream.warnings(), queue)
+        self.finish([(name, Some(course))], warnings, queue)
+    }
+
+    #[inline(never)]
+    fn serve_all(&mut self, requests: &[Request], clock: &mut Clock) -> Result<(), ReplayError> {
+        for request in requests {
+            let now = clock.issue(request.time, 0);
+            let arrival = self.arrive(now, request, 0, Some(self.origin))?;
+            clock.complete(self.serve(arrival)?);
+        }
+        Ok(())
     }
 
     /// Hands `requests` to the queue, each when the steps before its arrival have been taken.

@@ -2,15 +2,12 @@
 
 use std::ops::Range;
 
-use rustc_hash::FxHashMap;
 use tierstack_core::{Op, SECTOR};
-use tierstack_trace::{Request, Requests, Source};
+use tierstack_trace::{Request, Requests, Source, for_each_batch};
 
 use crate::forecast::Footprint;
+use crate::sector_set::{CHUNK, SectorSet};
 use crate::{Observer, ReplayError, Stage, ranges};
-
-/// Sectors that share one entry: one for each bit of a mask.
-const CHUNK: u64 = 64;
 
 /// The longest read or write, and the most volumes.
 const MAX_REQUEST: u64 = 1 << 32;
@@ -39,10 +36,10 @@ pub(crate) fn sectors_of(request: &Request) -> Range<u64> {
     first..end.max(first)
 }
 
-#[derive(Debug, Clone, Copy, Default)]
-struct Masks {
-    touched: u64,
-    read_first: u64,
+#[derive(Debug, Default)]
+struct Volume {
+    touched: SectorSet,
+    read_first: SectorSet,
 }
 
 /// Its memory follows the sectors touched, not the number of requests.
@@ -55,12 +52,11 @@ pub(crate) struct Survey {
     pub(crate) longest: u64,
     /// For each volume, the sector just past the highest that is used.
     pub(crate) volume_ends: Vec<u64>,
-    /// For jobs, in place of `chunks` and the counts.
+    /// For jobs, in place of `volumes` and the counts.
     pub(crate) forecast: Option<Footprint>,
     /// Whether it takes in whole regions, of which the jobs may touch only a little.
     pub(crate) is_open_ended: bool,
-    /// By volume, and then by chunk.
-    chunks: Vec<FxHashMap<u64, Masks>>,
+    volumes: Vec<Volume>,
 }
 
 impl Survey {
@@ -68,12 +64,13 @@ impl Survey {
         source: &dyn Source,
         observer: &mut impl Observer,
     ) -> Result<Self, ReplayError> {
-        Self::of_stream(&mut *source.open()?, source.len_hint().unwrap_or(0), observer)
+        let (mut survey, expected) = (Self::default(), source.len_hint().unwrap_or(0));
+        for_each_batch(source, &mut |batch| survey.add_all(batch, expected, observer))?;
+        Ok(survey)
     }
 
     pub(crate) fn of_stream(
         stream: &mut dyn Requests,
-        expected: u64,
         observer: &mut impl Observer,
     ) -> Result<Self, ReplayError> {
         let (mut survey, mut batch) = (Self::default(), Vec::new());
@@ -82,9 +79,18 @@ impl Survey {
             if batch.is_empty() {
                 return Ok(survey);
             }
-            batch.iter().try_for_each(|request| survey.add(request))?;
-            observer.progress(Stage::Survey, survey.requests, expected)?;
+            survey.add_all(&batch, 0, observer)?;
         }
+    }
+
+    fn add_all(
+        &mut self,
+        batch: &[Request],
+        expected: u64,
+        observer: &mut dyn Observer,
+    ) -> Result<(), ReplayError> {
+        batch.iter().try_for_each(|request| self.add(request))?;
+        Ok(observer.progress(Stage::Survey, self.requests, expected)?)
     }
 
     #[inline(always)]
@@ -123,11 +129,11 @@ impl Survey {
 
     #[inline(always)]
     fn mark(&mut self, request: &Request, chunk: u64, mask: u64) {
-        let masks = self.chunks[request.volume as usize].entry(chunk).or_default();
-        if request.op == Op::Read {
-            masks.read_first |= mask & !masks.touched;
+        let volume = &mut self.volumes[request.volume as usize];
+        let new = volume.touched.insert(chunk, mask);
+        if request.op == Op::Read && new != 0 {
+            volume.read_first.insert(chunk, new);
         }
-        masks.touched |= mask;
     }
 
     #[cold]
@@ -138,7 +144,7 @@ impl Survey {
             )));
         }
         self.volume_ends.resize(volume + 1, 0);
-        self.chunks.resize_with(volume + 1, FxHashMap::default);
+        self.volumes.resize_with(volume + 1, Volume::default);
         Ok(())
     }
 
@@ -146,11 +152,7 @@ impl Survey {
         if let Some(forecast) = &self.forecast {
             return ranges::total(&forecast.touched);
         }
-        self.chunks
-            .iter()
-            .flat_map(FxHashMap::values)
-            .map(|masks| u64::from(masks.touched.count_ones()))
-            .sum()
+        self.volumes.iter().map(|volume| volume.touched.len()).sum()
     }
 
     /// What is read or written, in order, widened to multiples of `grain`, which divides `CHUNK`.
@@ -162,43 +164,20 @@ impl Survey {
             ranges::merge(&mut widened);
             return on_first_volume(widened);
         }
-        let ones = u64::MAX >> (CHUNK - grain);
-        self.extents(|masks| {
-            let grains = (0..CHUNK).step_by(grain as usize).map(|shift| ones << shift);
-            grains.filter(|grain| masks.touched & grain != 0).sum()
-        })
+        self.extents(|volume| volume.touched.runs(grain))
     }
 
     /// What is read before it is written, in order.
     pub(crate) fn read_first(&self) -> Vec<Extent> {
         match &self.forecast {
             Some(forecast) => on_first_volume(forecast.read_first.clone()),
-            None => self.extents(|masks| masks.read_first),
+            None => self.extents(|volume| volume.read_first.runs(1)),
         }
     }
 
-    fn extents(&self, select: impl Fn(&Masks) -> u64) -> Vec<Extent> {
-        let volumes = (0_u32..).zip(&self.chunks);
-        let all = volumes.flat_map(|(volume, chunks)| std::iter::repeat(volume).zip(chunks));
-        let selected = all.map(|(volume, (&chunk, masks))| ((volume, chunk), select(masks)));
-        let mut chunks: Vec<_> = selected.filter(|(_, mask)| *mask != 0).collect();
-        chunks.sort_unstable();
-        let mut extents: Vec<Extent> = Vec::new();
-        for ((volume, chunk), mut mask) in chunks {
-            while mask != 0 {
-                let skipped = mask.trailing_zeros();
-                let run = (mask >> skipped).trailing_ones();
-                mask &= u64::MAX.unbounded_shl(skipped + run);
-                let start = chunk * CHUNK + u64::from(skipped);
-                let end = start + u64::from(run);
-                match extents.last_mut() {
-                    Some(last) if last.volume == volume && last.sectors.end == start => {
-                        last.sectors.end = end
-                    }
-                    _ => extents.push(Extent { volume, sectors: start..end }),
-                }
-            }
-        }
-        extents
+    fn extents(&self, runs: impl Fn(&Volume) -> Vec<Range<u64>>) -> Vec<Extent> {
+        let on = |volume| move |sectors| Extent { volume, sectors };
+        let volumes = (0..).zip(&self.volumes);
+        volumes.flat_map(|(number, volume)| runs(volume).into_iter().map(on(number))).collect()
     }
 }

@@ -18,6 +18,7 @@
 //! in fio's vocabulary, or a `Vec<Request>`. [`convert()`] writes one for another tool, and
 //! [`ReuseProfile`] tells how large a cache it needs.
 
+mod ahead;
 mod binary;
 mod block;
 mod convert;
@@ -40,6 +41,8 @@ mod trace;
 mod warmup;
 mod workload;
 
+#[doc(hidden)]
+pub use ahead::for_each_batch;
 pub use convert::{Conversion, convert};
 pub use error::{Place, TraceError};
 pub use format::Format;

@@ -1,10 +1,12 @@
 //! A trace that has been checked and can be replayed.
 
+use std::convert::Infallible;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use tierstack_core::{Span, Time};
 
+use crate::ahead::{Outlet, overlap};
 use crate::error::quoted;
 use crate::input::Input;
 use crate::order::{Cutoff, MAX_GAP, Rebased, Spool, SpoolWriter};
@@ -84,13 +86,18 @@ impl Trace {
 
     fn survey(recording: Recording, limit: fn(u64) -> u64) -> Result<Self, TraceError> {
         let options = &recording.options;
-        let mut log = recording.log();
         let mut recorded = Tally::default();
         let mut cache = SpoolWriter::new().ok();
         let max_cached_bytes = limit(cache.as_ref().map_or(0, SpoolWriter::room));
         let mut cut_to_15_digits = recording.format == Format::Msr;
-        let mut reader = Cutoff::new(recording.reader()?, options.until);
-        drain(&mut reader, &mut log, |batch| {
+        let parse = |outlet: Outlet<'_>| {
+            let mut reader = Cutoff::new(recording.reader()?, options.until);
+            let mut log = recording.log();
+            // Nothing that takes these batches can fail.
+            drain(&mut reader, &mut log, |batch| Ok(_ = outlet(batch)))?;
+            Ok::<_, TraceError>((log, !reader.stopped()))
+        };
+        let Ok(parsed) = overlap::<_, Infallible>(parse, |batch| {
             recorded.add(batch);
             cut_to_15_digits = cut_to_15_digits
                 && batch.iter().all(|r| r.time.as_nanos() % SPREADSHEET_STEP.as_nanos() == 0);
@@ -100,9 +107,8 @@ impl Trace {
                     || recorded.backwards == 0 && cache.stored_bytes() > max_cached_bytes
             });
             Ok(())
-        })?;
-        let read_whole = !reader.stopped();
-        drop(reader);
+        });
+        let (log, read_whole) = parsed?;
         if recorded.total() == 0 {
             return Err(nothing_read(&recording, &log));
         }
