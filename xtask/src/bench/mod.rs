@@ -103,14 +103,16 @@ fn layer_rates(rounds: u32) -> Result<Table> {
 
 /// Each kind of layer with its requests a second.
 fn rates_over(working_set: u64, rounds: u32) -> Result<Vec<(&'static str, f64)>> {
-    const REQUESTS: u64 = 1_000_000;
+    // Short turns let every layer meet the same changes in the machine's speed.
+    const TURNS: u32 = 20;
+    const REQUESTS: u64 = 50_000;
     let mut stacks = layers::all(working_set)?;
-    let mut seconds = vec![Vec::new(); stacks.len()];
-    for _ in 0..rounds {
+    let mut seconds = vec![vec![0.0; rounds as usize]; stacks.len()];
+    for turn in 0..rounds * TURNS {
         for (stack, seconds) in stacks.iter_mut().zip(&mut seconds) {
             let started = std::time::Instant::now();
             (0..REQUESTS).try_for_each(|_| stack.request())?;
-            seconds.push(started.elapsed().as_secs_f64());
+            seconds[(turn / TURNS) as usize] += started.elapsed().as_secs_f64() / f64::from(TURNS);
         }
     }
     let rates = seconds.into_iter().map(|seconds| REQUESTS as f64 / median(seconds));

@@ -53,6 +53,7 @@ pub(super) fn ssdsim(arena: &Arena, program: &Path, writes: u64) -> Result<Conte
         program: program.into(),
         runs: vec![String::new()],
         stdin: "trace\n",
+        cores: 1,
         proof,
     })
 }
@@ -136,7 +137,7 @@ pub(super) fn mqsim(
         vec!["-i ssd.xml -w flow.xml".into()],
         Proof::new("stdout", "total requests serviced:", requests),
     );
-    Ok(Contender { name: "MQSim", program: program.into(), runs, stdin: "\n", proof })
+    Ok(Contender { name: "MQSim", program: program.into(), runs, stdin: "\n", cores: 1, proof })
 }
 
 /// DiskSim's validation set-up for the Atlas 10K, replaying the `requests` of `trace`.
@@ -152,7 +153,7 @@ pub(super) fn disksim(arena: &Arena, program: &Path, requests: u64) -> Result<Co
     )?;
     let proof = Proof::new("results", "IOdriver Total Requests handled:", requests);
     let runs = vec!["atlas10k.parv results validate trace 0".into()];
-    Ok(Contender { name: "DiskSim", program: program.into(), runs, stdin: "", proof })
+    Ok(Contender { name: "DiskSim", program: program.into(), runs, stdin: "", cores: 1, proof })
 }
 
 /// libCacheSim's LRU, once for each of the `sizes` in pages, on the binary trace `pages`.
@@ -166,6 +167,7 @@ pub(super) fn libcachesim(program: &Path, sizes: &[u64], accesses: u64) -> Conte
         program: program.into(),
         runs: runs.collect(),
         stdin: "",
+        cores: 1,
         proof,
     }
 }

@@ -10,6 +10,10 @@ use tempfile::TempDir;
 
 use crate::measuring::median;
 
+/// A quicker program is run again and again for so long, and its mean counts. The speed of a shared
+/// machine changes within seconds, which a slow peer's time averages out and one short run does not.
+const LEAST_SECONDS: f64 = 3.0;
+
 /// A program with its arguments.
 #[derive(Debug, Clone)]
 pub(super) struct Contender {
@@ -19,6 +23,7 @@ pub(super) struct Contender {
     pub(super) runs: Vec<String>,
     pub(super) stdin: &'static str,
     pub(super) proof: Proof,
+    pub(super) cores: u8,
 }
 
 /// Where a program says how much work it did. A run that did not do it all has no time.
@@ -82,6 +87,7 @@ impl Arena {
             program,
             runs,
             stdin: "",
+            cores: 1,
             proof: Proof::new("stdout", &format!("\"{key}\":"), value),
         }
     }
@@ -91,15 +97,7 @@ impl Arena {
         let mut costs = vec![Vec::new(); contenders.len()];
         for _ in 0..self.rounds {
             for (contender, costs) in contenders.iter().zip(&mut costs) {
-                let mut total = Cost { seconds: 0.0, peak_bytes: 0.0 };
-                for line in &contender.runs {
-                    let cost = self.time(contender, line).context(contender.name)?;
-                    total = Cost {
-                        seconds: total.seconds + cost.seconds,
-                        peak_bytes: total.peak_bytes.max(cost.peak_bytes),
-                    };
-                }
-                costs.push(total);
+                costs.push(self.mean_cost(contender).context(contender.name)?);
             }
         }
         let middle = |costs: Vec<Cost>| Cost {
@@ -109,13 +107,32 @@ impl Arena {
         Ok(costs.into_iter().map(middle).collect())
     }
 
+    fn mean_cost(&self, contender: &Contender) -> Result<Cost> {
+        let (mut seconds, mut peak_bytes, mut repeats) = (0.0, 0.0_f64, 0.0);
+        while seconds < LEAST_SECONDS {
+            for line in &contender.runs {
+                let cost = self.time(contender, line)?;
+                (seconds, peak_bytes) = (seconds + cost.seconds, peak_bytes.max(cost.peak_bytes));
+            }
+            repeats += 1.0;
+        }
+        Ok(Cost { seconds: seconds / repeats, peak_bytes })
+    }
+
     fn time(&self, contender: &Contender, line: &str) -> Result<Cost> {
         let witness = self.file(contender.proof.file);
         let _ = fs::remove_file(&witness);
         fs::write(self.file("stdin"), contender.stdin)?;
         let mut command = Command::new("taskset");
         command
-            .args(["--cpu-list", "0", "time", "--quiet", "--format=%M", "--output=peak"])
+            .args([
+                "--cpu-list",
+                &format!("0-{}", contender.cores - 1),
+                "time",
+                "--quiet",
+                "--format=%M",
+                "--output=peak",
+            ])
             .arg(contender.program.canonicalize()?)
             .args(line.split_whitespace())
             .current_dir(&self.folder)

@@ -90,6 +90,7 @@ pub(super) fn ssd(arena: &Arena, bench: &Bench) -> Result<Table> {
         "writes",
         WRITES,
     )];
+    all.push(Contender { name: "tierstack on two cores", cores: 2, ..all[0].clone() });
     let release = |program| Contender { name: "Its last release", program, ..all[0].clone() };
     all.extend(bench.release.clone().map(release));
     all.extend(
