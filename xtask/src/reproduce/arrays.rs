@@ -1,10 +1,8 @@
 //! How arrays of disks scale, what their writes cost, and how a rebuild shares them with the host.
 
-use std::path::Path;
-
 use anyhow::{Context as _, Result};
 use tierstack_replay::{Replay, Report};
-use tierstack_stack::{Blueprint, Registry, StackFile};
+use tierstack_stack::Blueprint;
 
 use super::Context;
 use crate::figures::{Table, row};
@@ -18,7 +16,7 @@ fn array(kind: &str, disks: u64, keys: &str) -> Result<Blueprint> {
     let mut text = String::from("version = 1\n");
     text += &format!("device.array = {{ kind = '{kind}', members = {members:?}{keys} }}\n");
     text.extend(members.iter().map(|name| format!("device.{name}.use = '{DISK}'\n")));
-    Ok(Blueprint::new(&StackFile::parse(&text, kind, Path::new(""))?, &Registry::default())?)
+    lab::parse(&text, &[])
 }
 
 fn replay(stack: &Blueprint, workload: &str) -> Result<Report> {

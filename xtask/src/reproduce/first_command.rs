@@ -2,11 +2,11 @@
 
 use anyhow::{Context as _, Result, ensure};
 use tierstack_replay::{Precondition, Replay, Report};
-use tierstack_stack::{Blueprint, Registry, StackFile};
 use tierstack_trace::Workload;
 
 use super::Context;
 use crate::chart::Chart;
+use crate::lab;
 
 /// How far a rate may move when the workload itself has settled the drives.
 const TOLERANCE: f64 = 0.1;
@@ -29,9 +29,9 @@ pub(super) fn run(context: &Context) -> Result<()> {
     };
     let names: Vec<&str> =
         words.iter().copied().take_while(|word| !word.starts_with('-')).collect();
-    let (registry, scale) = (Registry::default(), option("--scale")?.parse()?);
-    let load = |name| Ok(Blueprint::scaled(&StackFile::load(name, &registry)?, &registry, scale)?);
-    let stacks = names.iter().map(load).collect::<Result<Vec<_>>>()?;
+    let scale = option("--scale")?.parse()?;
+    let stacks =
+        names.iter().map(|name| lab::scaled(name, &[], scale)).collect::<Result<Vec<_>>>()?;
     let mut smallest = u64::MAX;
     for stack in &stacks {
         smallest = smallest.min(stack.simulate()?.0.info().capacity);
@@ -40,11 +40,10 @@ pub(super) fn run(context: &Context) -> Result<()> {
     let compare = |precondition| {
         let mut replay = Replay::default();
         replay.precondition = precondition;
-        let run = |stack: &Blueprint| {
-            let (mut device, ready) = stack.simulate()?;
-            Ok(replay.run(&mut device, ready, &requests)?)
-        };
-        stacks.iter().map(run).collect::<Result<Vec<Report>>>()
+        stacks
+            .iter()
+            .map(|stack| lab::run(stack, &requests, &replay))
+            .collect::<Result<Vec<Report>>>()
     };
 
     let reports = compare(option("--precondition")?.parse()?)?;

@@ -57,10 +57,7 @@ pub(super) fn run(context: &Context) -> Result<()> {
     ]);
     let stack = lab::stack("ssd", &["nand.blocks_per_plane=256"])?;
     for (name, trace) in &traces {
-        let run = |replay: &Replay| -> Result<Report> {
-            let (mut device, ready) = stack.simulate()?;
-            Ok(replay.run(&mut device, ready, trace)?)
-        };
+        let run = |replay: &Replay| lab::run(&stack, trace, replay);
         let (fresh, aged) = (run(&Replay::default())?, run(&steady)?);
         let [fresh_p99, aged_p99] =
             [&fresh, &aged].map(|report| report.writes.latency.percentile(99.0));

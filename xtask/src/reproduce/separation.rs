@@ -47,10 +47,7 @@ pub(super) fn run(context: &Context) -> Result<()> {
         })?);
     }
     for (name, trace) in &traces {
-        table.push(compare(name, |stack| {
-            let (mut device, ready) = stack.simulate()?;
-            Ok(settled.run(&mut device, ready, trace)?)
-        })?);
+        table.push(compare(name, |stack| lab::run(stack, trace, &settled))?);
     }
     context.docs.publish("separation", &table)
 }

@@ -1,27 +1,24 @@
 //! The first choice's figures against separate runs of its stack file.
 
 use std::collections::BTreeSet;
-use std::path::Path;
 use std::thread;
 
 use anyhow::{Context as _, Result, ensure};
 use tierstack_advisor::{Advice, Architecture, Check, Trial};
 use tierstack_replay::Report;
-use tierstack_stack::{Blueprint, Registry, StackFile};
 use tierstack_support::map_in_parallel;
 
 use super::{Case, Context};
 use crate::figures::{Table, row};
+use crate::lab;
 
 const TOLERANCE: f64 = 0.15;
 
 /// What `tierstack run` does with the check's options: only the file's text and the usual kinds.
 fn run_check(context: &Context, case: &Case, choice: &Trial, check: &Check) -> Result<Report> {
-    let mut file = StackFile::parse(&choice.stack.to_toml(), "best.toml", Path::new(""))?;
-    check.overrides.iter().try_for_each(|assignment| file.set(assignment))?;
-    let (mut device, ready) =
-        Blueprint::scaled(&file, &Registry::default(), check.scale)?.simulate()?;
-    let report = check.replay.run(&mut device, ready, &case.open(context, check.rounds)?)?;
+    let overrides: Vec<&str> = check.overrides.iter().map(String::as_str).collect();
+    let stack = lab::parse_scaled(&choice.stack.to_toml(), &overrides, check.scale)?;
+    let report = lab::run(&stack, &case.open(context, check.rounds)?, &check.replay)?;
 
     let name = &choice.name;
     ensure!(report.warmup.is_some(), "{name} was run cold");

@@ -4,9 +4,10 @@ use anyhow::{Context as _, Result, ensure};
 use tierstack_core::{Event, KIB, PastWrites, Payload, Span, WriteFlags};
 use tierstack_support::Rng;
 
-use super::{Context, stack};
+use super::Context;
 use crate::chart::Chart;
 use crate::figures::{Table, row};
+use crate::lab;
 
 const DRIVE: &str = "version = 1
     [device.cache]
@@ -47,7 +48,7 @@ struct Cut {
 /// hour before its end.
 fn cut(period: u64, overrides: &[&str]) -> Result<Cut> {
     let age = format!("cache.age={}d", period * PERIOD);
-    let (mut drive, now) = stack(DRIVE, &[&[&*age], overrides].concat(), "1")?.simulate()?;
+    let (mut drive, now) = lab::parse(DRIVE, &[&[&*age], overrides].concat())?.simulate()?;
     let (len, mut rng) = (drive.info().capacity, Rng::new(period));
     let ready = drive.precondition(now, PastWrites::Steady { len, seed: period })?;
     let mut now =

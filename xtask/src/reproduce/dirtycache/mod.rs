@@ -9,9 +9,7 @@ mod sync_loop;
 mod worn_drives;
 
 use anyhow::{Context as _, Result};
-use tierstack_replay::{Replay, Report};
-use tierstack_stack::{Blueprint, Registry, StackFile};
-use tierstack_trace::Source;
+use tierstack_replay::Report;
 
 use super::Context;
 
@@ -33,18 +31,6 @@ pub(super) fn persistent_file_cache(context: &Context) -> Result<()> {
         sqlite::run(context)?;
     }
     Ok(())
-}
-
-/// The stack with these `devices` and overrides, at `scale`.
-fn stack(devices: &str, overrides: &[&str], scale: &str) -> Result<Blueprint> {
-    let mut file = StackFile::parse(devices, "experiment", crate::root())?;
-    overrides.iter().try_for_each(|assignment| file.set(assignment))?;
-    Ok(Blueprint::scaled(&file, &Registry::default(), scale.parse()?)?)
-}
-
-fn replay(stack: &Blueprint, source: &dyn Source, replay: &Replay) -> Result<Report> {
-    let (mut device, ready) = stack.simulate()?;
-    Ok(replay.run(&mut device, ready, source)?)
 }
 
 /// What the cache wrote down, with what was still dirty at the end.

@@ -8,7 +8,7 @@ use anyhow::{Context as _, Result, ensure};
 use tierstack_core::{KIB, Payload, SECTOR, Span, WriteFlags};
 use tierstack_replay::Replay;
 
-use super::{Context, pages_written, replay};
+use super::{Context, pages_written};
 use crate::figures::{Table, row};
 use crate::lab;
 use crate::measuring::median;
@@ -102,7 +102,7 @@ fn flushers(context: &Context) -> Result<Table> {
         let run = |mode| {
             // 16 GiB, which hold any of the traces.
             let stack = lab::stack("phone-deferred", &[mode, "nand.blocks_per_plane=131072"])?;
-            replay(&stack, trace, &Replay::default())
+            lab::run(&stack, trace, &Replay::default())
         };
         let (standard, deferred) = (run("cache.defer_sync=false")?, run("cache.defer_sync=true")?);
         let fewer = 100.0 * (1.0 - pages_written(&deferred)? / pages_written(&standard)?);

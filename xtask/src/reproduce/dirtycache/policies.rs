@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use tierstack_replay::Replay;
 use tierstack_trace::Trace;
 
-use super::{Context, pages_written, replay};
+use super::{Context, pages_written};
 use crate::chart::Chart;
 use crate::lab;
 
@@ -24,7 +24,7 @@ fn ratios(trace: &Trace, capacity: &str) -> Result<Ratios> {
         let [capacity, policy] = [("capacity", capacity), ("policy", policy)]
             .map(|(key, value)| format!("cache.{key}={value}"));
         let stack = lab::stack("capacitor-ssd", &[&capacity, &policy, "cache.budget=70%"])?;
-        let report = replay(&stack, trace, &Replay::default())?;
+        let report = lab::run(&stack, trace, &Replay::default())?;
         let [write, read] = [&report.writes, &report.reads].map(|ops| ops.latency.mean());
         Ok([write.as_secs_f64(), read.as_secs_f64(), pages_written(&report)?])
     };

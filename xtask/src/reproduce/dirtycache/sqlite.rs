@@ -4,8 +4,9 @@ use anyhow::Result;
 use tierstack_core::Event;
 use tierstack_sqlite::{App, Volume, VolumeConfig};
 
-use super::{Context, stack};
+use super::Context;
 use crate::chart::Chart;
+use crate::lab;
 
 const DRIVES: [&str; 4] = ["emmc", "hdd-22tb", "client-ssd", "pm9a3"];
 const TRANSACTIONS: u32 = 1000;
@@ -23,7 +24,7 @@ fn transaction_time(drive: &str, synchronous: &str, defers: bool) -> Result<f64>
         backup = 'battery'
         defer_sync = {defers}"
     );
-    let (device, now) = stack(&text, &[], "1")?.simulate()?;
+    let (device, now) = lab::parse(&text, &[])?.simulate()?;
     let volume = Volume::format(device, VolumeConfig::default(), now)?;
     let db = volume.connect("messages")?;
     db.pragma_update(None, "journal_mode", "wal")?;

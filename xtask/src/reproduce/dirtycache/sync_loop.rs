@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 use tierstack_replay::{Replay, Report};
 
-use super::{Context, stack};
+use super::Context;
 use crate::chart::Chart;
 use crate::figures::{Table, row};
 use crate::lab;
@@ -43,7 +43,7 @@ pub(super) fn run(context: &Context) -> Result<()> {
         let spec = format!("write,{spec},fsync=1");
         let run = |stack: Result<_>| lab::run_workload(&stack?, &spec, &Replay::default());
         let [standard, deferred] = MODES.map(|mode| run(lab::stack("phone-ext4", &[mode])));
-        let [bare, bare_deferred] = MODES.map(|mode| run(stack(NO_JOURNAL, &[mode], "1")));
+        let [bare, bare_deferred] = MODES.map(|mode| run(lab::parse(NO_JOURNAL, &[mode])));
         let (standard, deferred) = (standard?, deferred?);
         gains.push(seconds(&standard) / seconds(&deferred));
         bare_gains.push(seconds(&bare?) / seconds(&bare_deferred?));

@@ -5,8 +5,9 @@ use tierstack_core::MIB;
 use tierstack_replay::{Precondition, Replay};
 use tierstack_stack::{Blueprint, Registry};
 
-use super::{Context, replay, stack};
+use super::Context;
 use crate::figures::{Table, row};
+use crate::lab;
 
 const TRACES: [&str; 2] = ["prxy_0.head.csv", "cloudPhysicsIO.vscsi"];
 const SHRINK: u64 = 64;
@@ -37,7 +38,7 @@ fn cached(drive: &str, (age, policy): (&str, &str)) -> Result<Blueprint> {
         built_in.context("no such drive")?.text,
         CACHE * SHRINK,
     );
-    stack(&text, &overrides, &format!("1/{SHRINK}"))
+    lab::parse_scaled(&text, &overrides, format!("1/{SHRINK}").parse()?)
 }
 
 pub(super) fn run(context: &Context) -> Result<()> {
@@ -50,7 +51,7 @@ pub(super) fn run(context: &Context) -> Result<()> {
     for drive in ["pm9a3", "client-ssd"] {
         for (name, trace) in &traces {
             let mean =
-                |state| Ok(replay(&cached(drive, state)?, trace, &steady)?.writes.latency.mean());
+                |state| Ok(lab::run(&cached(drive, state)?, trace, &steady)?.writes.latency.mean());
             let means = STATES.into_iter().map(mean).collect::<Result<Vec<_>>>()?;
             ensure!(means[2] * 2 < means[3], "on {drive} an aged capacitor does not help {name}");
             let cells = means.iter().map(ToString::to_string).collect();

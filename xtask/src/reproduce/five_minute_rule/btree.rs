@@ -6,8 +6,9 @@ use tierstack_costmodel::BTree;
 use tierstack_stack::Blueprint;
 use tierstack_support::Rng;
 
-use super::{Context, parse};
+use super::Context;
 use crate::chart::Chart;
+use crate::lab;
 
 const SMALL: u64 = 4 * KIB;
 const LARGE: u64 = 256 * KIB;
@@ -81,11 +82,12 @@ fn records_in(node: u64) -> u64 {
 }
 
 fn stack(devices: &str, extent: u64) -> Result<Blueprint> {
-    parse(&format!(
-        "device.tier = {{ kind = 'extended-disk', fast = 'flash', slow = 'disk', \
+    let text = format!(
+        "version = 1\ndevice.tier = {{ kind = 'extended-disk', fast = 'flash', slow = 'disk', \
          capacity = {}, extent_size = {extent}, demote_after = 'off' }}\n{devices}",
         LEAVES / 8
-    ))
+    );
+    lab::parse(&text, &[])
 }
 
 /// The mean milliseconds of one search after another, when the flash is warm.

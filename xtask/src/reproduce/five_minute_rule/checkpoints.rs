@@ -58,8 +58,8 @@ fn measure(
     let requests = checkpointed(source, interval)?;
     let (mut written, mut flushes) = (Vec::new(), Vec::new());
     for (stack, overrides) in DESIGNS {
-        let (mut device, ready) = lab::stack(stack, &[&SIZES, overrides].concat())?.simulate()?;
-        let report = Replay::default().run(&mut device, ready, &requests)?;
+        let stack = lab::stack(stack, &[&SIZES, overrides].concat())?;
+        let report = lab::run(&stack, &requests, &Replay::default())?;
         let bytes = |metrics: &Metrics| metrics.device("disk")?.count("bytes_written");
         let both = bytes(&report.metrics).zip(bytes(&report.drain.metrics));
         written.push(both.map(|(run, drain)| Size(run + drain)).context("there is no disk")?);

@@ -6,11 +6,8 @@ mod formulas;
 mod moves;
 mod today;
 
-use std::path::Path;
-
 use anyhow::{Context as _, Result};
 use tierstack_costmodel::Catalog;
-use tierstack_stack::{Blueprint, Registry, StackFile};
 
 use super::Context;
 
@@ -20,12 +17,6 @@ const TRACES: [(&str, &str); 3] =
 
 fn catalog(name: &str) -> Result<Catalog> {
     Catalog::built_in(name).with_context(|| format!("no catalog is called {name}"))
-}
-
-/// The stack that has these `devices`.
-fn parse(devices: &str) -> Result<Blueprint> {
-    let file = StackFile::parse(&format!("version = 1\n{devices}"), "experiment", Path::new(""))?;
-    Ok(Blueprint::new(&file, &Registry::default())?)
 }
 
 pub(super) fn run(context: &Context) -> Result<()> {

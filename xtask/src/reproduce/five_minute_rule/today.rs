@@ -7,8 +7,9 @@ use tierstack_replay::{Replay, Warmup};
 use tierstack_trace::Trace;
 
 use super::checkpoints::checkpointed;
-use super::{Context, catalog, parse};
+use super::{Context, catalog};
 use crate::figures::{Table, row};
+use crate::lab;
 
 /// Each trace's folder, file and machine.
 const TRACES: [(&str, &str, &str); 3] = [
@@ -84,10 +85,10 @@ fn measure((_, ram, tier): Design, trace: &Trace) -> Result<String> {
     };
     let cache =
         format!("device.cache = {{ kind = 'dirty-cache', on = 'tier', capacity = '{ram}' }}");
-    let (mut device, ready) = parse(&format!("{cache}\n{below}"))?.simulate()?;
+    let stack = lab::parse(&format!("version = 1\n{cache}\n{below}"), &[])?;
     let requests = checkpointed(trace, Some(Span::from_secs(10)))?;
     let mut replay = Replay::default();
     replay.warmup = Warmup::Requests(requests.len() as u64 / 3);
-    let report = replay.run(&mut device, ready, &requests)?;
+    let report = lab::run(&stack, &requests, &replay)?;
     Ok(format!("{}; {}", report.reads.latency.mean(), report.flushes.latency.mean()))
 }

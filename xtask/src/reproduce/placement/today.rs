@@ -6,11 +6,12 @@ use anyhow::Result;
 use tierstack_core::{KIB, Span, Time};
 use tierstack_devices::{Pram, PramConfig, Ram, RamConfig};
 use tierstack_placement::{HotTier, HotTierConfig, Lru};
-use tierstack_stack::{Blueprint, DynDevice, Registry, StackFile};
+use tierstack_stack::{Blueprint, DynDevice};
 
 use super::recording::{Recording, replay};
 use super::{Context, PRAM, TRANSACTIONS, aged};
 use crate::chart::Chart;
+use crate::lab;
 
 const DRIVES: [&str; 3] = ["pm9a3", "client-ssd", "hdd-22tb"];
 /// SQLite's default page, and the block of the usual file systems.
@@ -78,11 +79,10 @@ fn time(drive: &Blueprint, tier: Tier, recordings: &[Recording]) -> Result<f64> 
 }
 
 pub(super) fn run(context: &Context) -> Result<()> {
-    let (rollback, wal, registry) = (record("delete")?, record("wal")?, Registry::default());
+    let (rollback, wal) = (record("delete")?, record("wal")?);
     let scaled = |name: &&str| {
         let scale = if name.starts_with("hdd") { "1" } else { "1/64" };
-        let scale = scale.parse().map_err(anyhow::Error::msg)?;
-        Ok(Blueprint::scaled(&StackFile::load(name, &registry)?, &registry, scale)?)
+        lab::scaled(name, &[], scale.parse()?)
     };
     let drives = DRIVES.iter().map(scaled).collect::<Result<Vec<_>>>()?;
     let mut chart = Chart::bars("Write time of a transaction, in microseconds", "", DRIVES);

@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 use tierstack_core::{GIB, KIB, MIB, Size};
 use tierstack_replay::Replay;
-use tierstack_stack::{Blueprint, Registry, StackFile};
+use tierstack_stack::Blueprint;
 
 use super::Context;
 use crate::chart::Chart;
@@ -26,7 +26,7 @@ fn logged(keys: &str) -> Result<Blueprint> {
          device.fast = {{ kind = 'ram', size = '2GiB', latency = '20us', rate = '4GB/s' }}
          device.disk.use = 'hdd-22tb'"
     );
-    Ok(Blueprint::new(&StackFile::parse(&text, "full-log", ".".as_ref())?, &Registry::default())?)
+    lab::parse(&text, &[])
 }
 
 pub(super) fn run(context: &Context) -> Result<()> {

@@ -20,10 +20,9 @@ const WORKLOAD: &str = "randrw,bs=8k,rate_process=poisson,number_ios=80000,rwmix
 type Named = (String, Vec<Request>);
 
 fn replay(source: &dyn Source, stack: &str, overrides: &[&str], speed: u32) -> Result<Report> {
-    let (mut device, ready) = lab::stack(stack, overrides)?.simulate()?;
     let mut replay = Replay::default();
     replay.speed = speed.into();
-    Ok(replay.run(&mut device, ready, source)?)
+    lab::run(&lab::stack(stack, overrides)?, source, &replay)
 }
 
 fn mean_millis(report: &Report) -> f64 {
