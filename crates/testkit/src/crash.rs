@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use tierstack_core::Span;
 use tierstack_support::Rng;
 
+use crate::rig::{AnySubject, boxed};
 use crate::round::{fill, round};
 use crate::session::{DEFAULT_WORKING_SET, Session, Tally};
 use crate::violation::guarded;
@@ -96,6 +97,14 @@ impl CrashTest {
         &self,
         subject: impl Subject,
         mut progress: impl FnMut(u64),
+    ) -> CrashReport {
+        self.run_any(&boxed(subject), &mut progress)
+    }
+
+    pub(crate) fn run_any(
+        &self,
+        subject: AnySubject<'_, '_>,
+        progress: &mut dyn FnMut(u64),
     ) -> CrashReport {
         if zoned::is_zoned(&subject) {
             return zoned::crash(self, &subject, progress);

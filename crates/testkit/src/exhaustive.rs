@@ -1,6 +1,6 @@
 //! Every cut of a short sequence, with every outcome.
 
-use crate::rig::Fate;
+use crate::rig::{AnySubject, Fate, boxed};
 use crate::session::{Dating, PlannedCut, Session};
 use crate::violation::guarded;
 use crate::{Action, Subject, Violation};
@@ -16,6 +16,15 @@ const MAX_DOUBTS: u32 = 14;
 /// [`Violation::Contract`], so keep `actions` short and end `before` with a flush.
 pub fn check_every_cut(
     subject: impl Subject,
+    working_set: u64,
+    before: &[Action],
+    actions: &[Action],
+) -> Result<u64, Violation> {
+    cut_everywhere(&boxed(subject), working_set, before, actions)
+}
+
+fn cut_everywhere(
+    subject: AnySubject<'_, '_>,
     working_set: u64,
     before: &[Action],
     actions: &[Action],

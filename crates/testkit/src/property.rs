@@ -5,6 +5,7 @@ use std::fmt;
 use proptest::test_runner::{Config, RngSeed, TestCaseError, TestError, TestRunner};
 use tierstack_core::SECTOR;
 
+use crate::rig::{AnySubject, boxed};
 use crate::session::{DEFAULT_WORKING_SET, Session};
 use crate::violation::guarded;
 use crate::{Action, Subject, Violation, strategy};
@@ -27,6 +28,14 @@ pub fn soak_factor() -> u64 {
 /// every sector before and after one more cut.
 pub fn check_actions(
     subject: impl Subject,
+    working_set: u64,
+    actions: &[Action],
+) -> Result<(), Violation> {
+    check_any(&boxed(subject), working_set, actions)
+}
+
+fn check_any(
+    subject: AnySubject<'_, '_>,
     working_set: u64,
     actions: &[Action],
 ) -> Result<(), Violation> {
@@ -68,6 +77,10 @@ impl Default for PropertyTest {
 impl PropertyTest {
     /// Runs the test; a failure is shrunk to a short sequence.
     pub fn run(&self, subject: impl Subject) -> Result<(), Box<Counterexample>> {
+        self.run_any(&boxed(subject))
+    }
+
+    pub(crate) fn run_any(&self, subject: AnySubject<'_, '_>) -> Result<(), Box<Counterexample>> {
         let mut runner = TestRunner::new(Config {
             cases: self.cases,
             rng_seed: RngSeed::Fixed(self.seed),
@@ -75,7 +88,7 @@ impl PropertyTest {
             max_shrink_iters: 2000,
             ..Config::default()
         });
-        let check = |actions: &[Action]| check_actions(&subject, self.working_set, actions);
+        let check = |actions: &[Action]| check_any(subject, self.working_set, actions);
         let sequences = strategy::actions(self.working_set / SECTOR, self.longest);
         let outcome =
             runner.run(&sequences, |actions| check(&actions).map_err(TestCaseError::from));

@@ -1,9 +1,9 @@
 use tierstack_core::{BlockDevice, Event, SECTOR, Span, Time, WriteFlags};
 use tierstack_devices::{Ram, RamConfig};
-use tierstack_dirtycache::{Baseline, Capacitor, Chemistry, DirtyCache};
+use tierstack_dirtycache::{Baseline, Capacitor, Chemistry};
 use tierstack_support::{Rng, SectorValue, Stamp};
 
-use crate::{BOUNDED, MakePolicy, capacitor, config, span};
+use crate::{BOUNDED, MakePolicy, cache_on, capacitor, config, span};
 
 #[test]
 fn capacitance_follows_the_papers_figures() {
@@ -35,7 +35,7 @@ fn ten_years(policy: MakePolicy, temperature: &str) -> (u64, u64) {
     for cut in 1..=10_000 {
         let mut config = config(0, policy, backup.clone());
         (config.capacity, config.page_size) = (10 * SECTOR, SECTOR);
-        let mut cache = DirtyCache::starting_at(ram, config, now).unwrap();
+        let mut cache = cache_on(&mut ram, config, now).unwrap();
         let uptime = match cut % 200 {
             0 => long,
             100 => recharging,
@@ -53,7 +53,7 @@ fn ten_years(policy: MakePolicy, temperature: &str) -> (u64, u64) {
         }
         now = cache.notify(now, Event::PowerFailing).unwrap();
         detections += cache.metrics(now).count("detections").unwrap();
-        ram = cache.into_inner();
+        drop(cache);
         let (data, _) = ram.read(now, 0, SECTORS * SECTOR).unwrap();
         let before = stamps;
         for (found, stamp) in SectorValue::of(0, &data).zip(&mut stamps) {

@@ -1,11 +1,9 @@
 use tierstack_core::{MIB, Rate, Span};
 use tierstack_devices::{Ram, RamConfig};
-use tierstack_dirtycache::{
-    Backup, Baseline, BatteryConfig, DirtyCache, DirtyCacheConfig, PageStore,
-};
+use tierstack_dirtycache::{Backup, Baseline, BatteryConfig, DirtyCacheConfig, PageStore};
 use tierstack_testkit::{Conformance, CrashTest, Rig, Subject, assert_conforms, soak_factor};
 
-use crate::{BOUNDED, battery, capacitor, config, span};
+use crate::{BOUNDED, battery, cache_on, capacitor, config, span};
 
 /// On memory that takes time, and whose last page is short.
 fn on_ram(config: impl Fn() -> DirtyCacheConfig) -> impl Subject {
@@ -13,7 +11,7 @@ fn on_ram(config: impl Fn() -> DirtyCacheConfig) -> impl Subject {
         let mut ram = RamConfig::new(2 * MIB + 1024);
         (ram.latency, ram.rate) = (Span::from_micros(200), Some(Rate::per_second(50_000_000)));
         let below = rig.device("ram", || Ram::new(ram))?;
-        Ok((DirtyCache::starting_at(below, config(), rig.now())?, rig.now()))
+        Ok((cache_on(below, config(), rig.now())?, rig.now()))
     }
 }
 

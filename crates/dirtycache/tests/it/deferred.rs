@@ -1,12 +1,14 @@
-use tierstack_core::{BlockDevice, Durability, Event, MIB, SECTOR, Span, Time, WriteFlags};
+use tierstack_core::{
+    BlockDevice, Durability, Event, MIB, NandDevice, SECTOR, Span, Time, WriteFlags,
+};
 use tierstack_devices::{Nand, NandConfig};
-use tierstack_dirtycache::{Backup, DirtyCache};
+use tierstack_dirtycache::Backup;
 use tierstack_ftl::{Ftl, FtlConfig};
 use tierstack_support::{Rng, SectorValue, Stamp};
 use tierstack_testkit::{Model, Rig, Verdict, soak_factor};
 
 use crate::host::{Host, PAGE_TIME};
-use crate::{BOUNDED, battery, config, span};
+use crate::{BOUNDED, battery, cache_on, config, span};
 
 fn host(defer_sync: bool) -> Host {
     Host::new(config(100, BOUNDED[0], battery(defer_sync)))
@@ -103,9 +105,9 @@ fn pulling_the_battery_in_any_write_back_loses_at_most_the_window() {
         let mut ftl = FtlConfig::default();
         ftl.spare = 0.3;
         let start = if rig.is_formatting() { Ftl::format } else { Ftl::open };
-        let (ssd, now) =
-            start(rig.nand("nand", || Nand::new(flash)).unwrap(), ftl, rig.now()).unwrap();
-        (DirtyCache::starting_at(ssd, config(40, BOUNDED[0], battery(true)), now).unwrap(), now)
+        let nand: Box<dyn NandDevice> = Box::new(rig.nand("nand", || Nand::new(flash)).unwrap());
+        let (ssd, now) = start(nand, ftl, rig.now()).unwrap();
+        (cache_on(ssd, config(40, BOUNDED[0], battery(true)), now).unwrap(), now)
     };
     let (mut rig, mut rng) = (Rig::new(), Rng::new(0));
     let (mut cache, mut now) = boot(&mut rig);

@@ -11,10 +11,10 @@ mod policies;
 mod present_day_flash;
 mod steady_flash;
 
-use tierstack_core::{KIB, Span};
+use tierstack_core::{BlockDevice, KIB, Span, Time};
 use tierstack_dirtycache::{
-    AtBudget, Backup, BatteryConfig, Capacitor, CapacitorConfig, Chemistry, DirtyCacheConfig, Idle,
-    Smart, SyncPolicy,
+    AtBudget, Backup, BatteryConfig, Capacitor, CapacitorConfig, Chemistry, DirtyCache,
+    DirtyCacheConfig, Idle, Smart, SyncPolicy,
 };
 
 const PAGE: u64 = 4 * KIB;
@@ -24,6 +24,15 @@ const STEPS: &str = "25, 70@1y, 40@2y, 95@4y, 25@4.1y, 60@6y";
 type MakePolicy = fn() -> Box<dyn SyncPolicy>;
 const BOUNDED: [MakePolicy; 3] =
     [|| Box::new(AtBudget), || Box::new(Idle), || Box::new(Smart::default())];
+
+/// A cache on a boxed device, so that the tests compile it once for all devices.
+fn cache_on<'a>(
+    below: impl BlockDevice + 'a,
+    config: DirtyCacheConfig,
+    now: Time,
+) -> tierstack_core::Result<DirtyCache<Box<dyn BlockDevice + 'a>>> {
+    DirtyCache::starting_at(Box::new(below) as _, config, now)
+}
 
 fn span(text: &str) -> Span {
     text.parse().unwrap()

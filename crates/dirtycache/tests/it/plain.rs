@@ -1,10 +1,10 @@
-use tierstack_core::{BlockDevice, ErrorKind, MIB, Span, WriteFlags};
+use tierstack_core::{BlockDevice, ErrorKind, MIB, Span, Time, WriteFlags};
 use tierstack_devices::{Ram, RamConfig};
-use tierstack_dirtycache::{Backup, BatteryConfig, DirtyCache, DirtyCacheConfig, Smart};
+use tierstack_dirtycache::{Backup, BatteryConfig, DirtyCacheConfig, Smart};
 use tierstack_dirtycache::{SyncOnPanic, TemperatureHistory};
 
 use crate::host::{Host, PAGE_TIME};
-use crate::{BOUNDED, PAGE, capacitor, config, span};
+use crate::{BOUNDED, PAGE, cache_on, capacitor, config, span};
 
 fn plain(pages: u64) -> Host {
     Host::new(config(pages, BOUNDED[0], Backup::None))
@@ -102,7 +102,9 @@ fn impossible_settings_are_refused_by_name() {
     for (key, spoil) in cases {
         let mut config = DirtyCacheConfig::default();
         spoil(&mut config);
-        let error = DirtyCache::new(Ram::new(RamConfig::new(MIB)).unwrap(), config).unwrap_err();
+        let error = cache_on(Ram::new(RamConfig::new(MIB)).unwrap(), config, Time::ZERO)
+            .map(drop)
+            .unwrap_err();
         assert_eq!(error.setting(), Some(key), "{error}");
     }
     assert_eq!(Smart::new(0.05, 2.0).unwrap_err().setting(), Some("cold_threshold"));

@@ -1,12 +1,12 @@
 //! The capacitor over flash that collects garbage.
 
-use tierstack_core::{BlockDevice, Durability, Event, Payload, Span, Time, WriteFlags};
+use tierstack_core::{BlockDevice, Durability, Event, NandDevice, Payload, Span, Time, WriteFlags};
 use tierstack_devices::{Nand, NandConfig};
-use tierstack_dirtycache::{Backup, Baseline, DirtyCache};
+use tierstack_dirtycache::{Backup, Baseline};
 use tierstack_ftl::{Ftl, FtlConfig};
 use tierstack_support::{Rng, Stamp};
 
-use crate::{BOUNDED, MakePolicy, PAGE, STEPS, capacitor, config, span};
+use crate::{BOUNDED, MakePolicy, PAGE, STEPS, cache_on, capacitor, config, span};
 
 const CACHE: u64 = 256;
 
@@ -18,7 +18,7 @@ fn ftl_config() -> FtlConfig {
 
 /// 16 MiB of flash, with what each page was last given.
 struct Drive {
-    ftl: Ftl<Nand>,
+    ftl: Box<dyn BlockDevice>,
     now: Time,
     rng: Rng,
     stamps: Vec<Stamp>,
@@ -44,9 +44,10 @@ impl Drive {
         (geometry.channels, geometry.chips_per_channel, geometry.dies_per_chip) = (2, 1, 1);
         (geometry.planes_per_die, geometry.blocks_per_plane) = (1, 128);
         (geometry.pages_per_block, geometry.page_size) = (16, PAGE as u32);
-        let (ftl, now) = Ftl::format(Nand::new(flash).unwrap(), ftl_config(), Time::ZERO).unwrap();
+        let nand: Box<dyn NandDevice> = Box::new(Nand::new(flash).unwrap());
+        let (ftl, now) = Ftl::format(nand, ftl_config(), Time::ZERO).unwrap();
         let stamps = vec![Stamp::ZEROES; (ftl.info().capacity / PAGE) as usize];
-        Self { ftl, now, rng: Rng::new(1), stamps }
+        Self { ftl: Box::new(ftl), now, rng: Rng::new(1), stamps }
     }
 
     fn steady() -> Self {
@@ -64,7 +65,7 @@ impl Drive {
     fn cut(&mut self, policy: MakePolicy, backup: &Backup, bursts: &[(u64, Span)]) -> Cut {
         let Self { ftl, now, rng, stamps } = self;
         let config = config(CACHE, policy, backup.clone());
-        let mut cache = DirtyCache::starting_at(&mut *ftl, config, *now).unwrap();
+        let mut cache = cache_on(&mut *ftl, config, *now).unwrap();
         let mut written = Vec::new();
         for &(writes, pause) in bursts {
             for _ in 0..writes {
@@ -120,7 +121,7 @@ fn collection_draws_on_the_charge() {
 fn a_detection_ends_when_collection_has_used_the_charge() {
     let mut drive = Drive::steady();
     let config = config(CACHE, BOUNDED[0], capacitor("0", "25", |_| {}));
-    let mut cache = DirtyCache::starting_at(&mut drive.ftl, config, drive.now).unwrap();
+    let mut cache = cache_on(&mut drive.ftl, config, drive.now).unwrap();
     cache.read(drive.now, 0, CACHE * PAGE).unwrap();
     let later = drive.now + span("20d");
     cache.advance(later).unwrap();
@@ -145,7 +146,7 @@ fn trimming_a_fresh_drive_leaves_the_budget_whole() {
     let Drive { ftl, now, .. } = Drive::new();
     let (len, config) =
         (ftl.info().capacity, config(2048, BOUNDED[0], capacitor("0", "25", |_| {})));
-    let mut cache = DirtyCache::starting_at(ftl, config, now).unwrap();
+    let mut cache = cache_on(ftl, config, now).unwrap();
     cache.trim(now, 0, len).unwrap();
     assert_eq!(cache.budget_pages(), 2048);
 }

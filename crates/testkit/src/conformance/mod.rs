@@ -8,7 +8,7 @@ mod timing;
 
 use tierstack_core::{BlockDevice, Time};
 
-use crate::rig::Pace;
+use crate::rig::{AnySubject, Pace, boxed};
 use crate::violation::guarded;
 use crate::{CrashTest, PropertyTest, Rig, Subject, Violation, soak_factor, zoned};
 
@@ -52,10 +52,14 @@ pub(crate) type Check<S> = fn(&S) -> Result<(), Violation>;
 impl Conformance {
     /// Runs the suite. The error starts with the name of the check that failed.
     pub fn run<S: Subject>(&self, subject: S) -> Result<(), Violation> {
+        self.run_any(&boxed(subject))
+    }
+
+    fn run_any(&self, subject: AnySubject<'_, '_>) -> Result<(), Violation> {
         let failure = |name: &str, found: &dyn std::fmt::Display| {
             Violation::Contract(format!("{name}: {found}"))
         };
-        let checks: [(&str, Check<S>); _] = [
+        let checks: [(&str, Check<_>); _] = [
             ("description", addresses::description),
             ("bounds and alignment", addresses::refusals),
             ("both ends", addresses::both_ends),
@@ -77,7 +81,7 @@ impl Conformance {
             ("preconditioning", provided::preconditioning),
         ];
         let blindness =
-            self.content_blind.then_some(("content and timing", timing::content_blind as Check<S>));
+            self.content_blind.then_some(("content and timing", timing::content_blind as Check<_>));
         let is_zoned = zoned::is_zoned(&subject);
         let checks =
             if is_zoned { zoned::conform() } else { checks.into_iter().chain(blindness).collect() };
@@ -86,10 +90,10 @@ impl Conformance {
         }
         if !is_zoned {
             self.properties
-                .run(&subject)
+                .run_any(subject)
                 .map_err(|example| failure("random sequences", &example))?;
         }
-        match self.crashes.run(&subject).violations.first() {
+        match self.crashes.run_any(subject, &mut |_| {}).violations.first() {
             Some((cuts, violation)) => Err(failure(
                 &format!("power cuts (seed {}, {cuts} cuts)", self.crashes.seed),
                 violation,

@@ -44,6 +44,18 @@ impl<D: BlockDevice, F: Fn(&mut Rig) -> Result<(D, Time)>> Subject for F {
     type Device = D;
 }
 
+/// A subject of any type. Each test turns its subject into one at once, and so is compiled once,
+/// here, and not again for every closure in a user's tests.
+pub(crate) type AnySubject<'s, 'a> =
+    &'s dyn Fn(&mut Rig) -> Result<(Box<dyn BlockDevice + 'a>, Time)>;
+
+/// What an [`AnySubject`] refers to.
+pub(crate) fn boxed<'a>(
+    subject: impl Subject + 'a,
+) -> impl Fn(&mut Rig) -> Result<(Box<dyn BlockDevice + 'a>, Time)> {
+    move |rig| subject(rig).map(|(device, ready)| (Box::new(device) as _, ready))
+}
+
 /// The subject that is just one medium: `assert_conforms(medium(|| MyDisk::new()))`.
 pub fn medium<D: BlockDevice + 'static>(make: impl Fn() -> Result<D>) -> impl Subject {
     move |rig: &mut Rig| Ok((rig.device("medium", &make)?, rig.now()))
@@ -185,9 +197,9 @@ impl Rig {
     /// moment that it gets is returned.
     ///
     /// ```
-    /// use tierstack_core::{BlockDevice, MIB, Payload, Time, WriteFlags};
     /// use tierstack_devices::{Ram, RamConfig};
     /// use tierstack_testkit::Rig;
+    /// use tierstack_testkit::core::{BlockDevice, MIB, Payload, Time, WriteFlags};
     ///
     /// let (mut rig, at) = (Rig::new(), Time::from_nanos);
     /// let boot = |rig: &mut Rig| rig.device("disk", || Ram::new(RamConfig::new(MIB)));
