@@ -44,7 +44,7 @@ pub(crate) struct Traits {
 
 impl Traits {
     pub(crate) fn of(file: &StackFile, registry: &Registry) -> Result<Self, CalibrateError> {
-        let (device, _) = Blueprint::new(file, registry)?.simulate()?;
+        let device = Blueprint::new(file, registry)?.trial()?;
         let metrics = device.metrics(Time::ZERO);
         let kinds: Vec<&str> = metrics.devices().map(|device| device.kind()).collect();
         Ok(Self {

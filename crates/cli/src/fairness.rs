@@ -24,16 +24,7 @@ pub(crate) fn review(outcomes: &mut [Outcome]) {
         let mut found = Vec::new();
         for device in report.metrics.devices() {
             let about = |finding: String| format!("{}: {finding}", device.name());
-            let of_collection = about("garbage collection".into());
-            let has_warned = report.warnings.iter().any(|old| old.starts_with(&of_collection));
             found.extend(unfilled(device).map(about));
-            if never_collected(device) && !has_warned {
-                found.push(about(
-                    "garbage collection (GC) never started, so no write paid for it; \
-                     --precondition steady or more requests would show a drive in use"
-                        .into(),
-                ));
-            }
         }
         if any_whole && has_bare_flash(&report.metrics) {
             found.push("its energy leaves out a controller, unlike that of a whole drive".into());
@@ -63,10 +54,6 @@ fn unfilled(device: &Metrics) -> Option<String> {
             )
         })
     })
-}
-
-fn never_collected(device: &Metrics) -> bool {
-    device.count("gc_runs") == Some(0) && device.count("writes").is_some_and(|writes| writes > 0)
 }
 
 fn has_whole_drive(metrics: &Metrics) -> bool {

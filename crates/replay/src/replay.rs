@@ -40,6 +40,10 @@ pub struct Replay {
     /// Whether the device is new, as by default. If not, `verify` passes over the sectors that hold
     /// no pattern of this run, and no warning takes it for a fresh drive.
     pub starts_blank: bool,
+    /// Whether the figures are to stand beside another stack's. Any write to an FTL that never
+    /// collected is then warned of, also among many reads and on a device that is not new.
+    #[doc(hidden)]
+    pub is_compared: bool,
     /// Seeds the random writes of `Steady`.
     pub seed: u64,
     /// Refuses a run that is estimated to need more bytes of memory than this.
@@ -57,6 +61,7 @@ impl Default for Replay {
             warmup: Warmup::default(),
             verify: false,
             starts_blank: true,
+            is_compared: false,
             seed: 0,
             memory_limit: None,
         }
@@ -264,14 +269,22 @@ impl Replay {
     fn device_warnings(&self, metrics: &Metrics, totals: &[Totals; 4]) -> Vec<String> {
         let (reads, writes) = (&totals[Op::Read as usize], &totals[Op::Write as usize]);
         let write_heavy = writes.count * 2 >= reads.count || writes.bytes >= reads.bytes / 2;
-        let aged = metrics.devices().filter(|device| device.kind() == "aged");
+        let aged = metrics.devices().filter(|device| device.count("aged_bytes") > Some(0));
         let aged: Vec<&str> = aged.flat_map(Metrics::devices).map(Metrics::name).collect();
         let mut warnings = Vec::new();
         for device in metrics.devices() {
             let name = device.name();
             warnings.extend(device.warnings().iter().map(|warning| format!("{name}: {warning}")));
-            let collects = device.count("gc_runs").filter(|_| self.starts_blank);
-            if collects == Some(0) && write_heavy && writes.count > 0 {
+            let collects = device.count("gc_runs");
+            let is_fresh = self.starts_blank && !aged.contains(&name);
+            let is_flattered = (self.starts_blank && write_heavy && writes.count > 0)
+                || (self.is_compared && device.count("writes") > Some(0));
+            if collects == Some(0) && is_flattered {
+                let effect = if is_fresh {
+                    "these are a fresh drive's figures"
+                } else {
+                    "no write paid for it"
+                };
                 let remedy = match self.precondition {
                     Precondition::Steady | Precondition::Settled => {
                         "a higher --occupancy or more requests would show a drive in use"
@@ -279,11 +292,11 @@ impl Replay {
                     _ => "--precondition steady shows a drive in use",
                 };
                 warnings.push(format!(
-                    "{name}: garbage collection (GC) never started, so these are a fresh drive's figures; {remedy}"
+                    "{name}: garbage collection (GC) never started, so {effect}; {remedy}"
                 ));
             }
-            let is_blank = self.precondition == Precondition::None && !aged.contains(&name);
-            if collects.is_some() && reads.count > 0 && is_blank {
+            let is_blank = self.precondition == Precondition::None;
+            if collects.is_some() && reads.count > 0 && is_blank && is_fresh {
                 warnings.push(format!(
                     "{name}: with --precondition none, never-written pages are read in no time"
                 ));

@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use tierstack_core::{BlockDevice, Error, ErrorKind, Metered, NandDevice, Result, Time};
-use tierstack_devices::{FileConfig, FileDevice};
+use tierstack_devices::{FileConfig, FileDevice, Ram, RamConfig};
 
 use crate::blueprint::Node;
 use crate::{Link, NandLink};
@@ -84,17 +84,31 @@ pub(crate) trait Media {
     fn is_read_only(&self) -> bool {
         false
     }
+    /// Whether the stack is built only to see that it can be, and is never going to be used.
+    fn is_trial(&self) -> bool {
+        false
+    }
     fn device(&mut self, name: &str, make: &Make<DynDevice>) -> Result<DynDevice>;
     fn nand(&mut self, name: &str, make: &Make<DynNand>) -> Result<DynNand>;
     fn file(&mut self, name: &str, config: &FileConfig) -> Result<DynDevice>;
 }
 
-/// New media for one simulation, with scratch files in place of real ones.
-pub(crate) struct BlankMedia;
+/// New media, which touch no stored data.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum BlankMedia {
+    /// With scratch files in place of real ones.
+    Simulation,
+    /// With memory in their place.
+    Trial,
+}
 
 impl Media for BlankMedia {
     fn is_formatting(&self, _: &str) -> bool {
         true
+    }
+
+    fn is_trial(&self) -> bool {
+        *self == Self::Trial
     }
 
     fn device(&mut self, _: &str, make: &Make<DynDevice>) -> Result<DynDevice> {
@@ -106,8 +120,20 @@ impl Media for BlankMedia {
     }
 
     fn file(&mut self, _: &str, config: &FileConfig) -> Result<DynDevice> {
-        Ok(Box::new(FileDevice::scratch(config.clone())?))
+        Ok(match self {
+            Self::Simulation => Box::new(FileDevice::scratch(config.clone())?),
+            Self::Trial => Box::new(memory_for(config)?),
+        })
     }
+}
+
+/// Memory of the size of a `file`.
+pub(crate) fn memory_for(config: &FileConfig) -> Result<Ram> {
+    let size = match config.size {
+        Some(size) => size,
+        None => FileDevice::scratch(config.clone())?.info().capacity,
+    };
+    Ram::new(RamConfig::new(size))
 }
 
 /// A stack under construction, as a layer's [`Recipe`] sees it.
@@ -132,6 +158,11 @@ impl<'a> Assembly<'a> {
     /// Whether what the layer writes stays in memory, so that it should write only what it must.
     pub(crate) fn is_read_only(&self) -> bool {
         self.media.is_read_only()
+    }
+
+    /// Whether the stack is never going to be used, so that lengthy preparation can be left out.
+    pub(crate) fn is_trial(&self) -> bool {
+        self.media.is_trial()
     }
 
     /// Whether `link` is a `file`, or has one below it.
@@ -166,6 +197,24 @@ impl<'a> Assembly<'a> {
             Method::Nand(_) => Err(foreign_link()),
         };
         Ok(Box::new(Metered::new(name, device.map_err(|error| error.named(name))?)))
+    }
+
+    /// As [`device`](Self::device), for a layer that writes at any address and so refuses zones.
+    pub(crate) fn unzoned_device(&mut self, link: Link) -> Result<DynDevice> {
+        let device = self.device(link)?;
+        let mut edges =
+            self.nodes.iter().flat_map(|node| node.edges.iter().map(move |e| (node, e)));
+        match edges.find(|(_, edge)| edge.target == link.0) {
+            Some((layer, edge)) if device.info().zoning.is_some() => {
+                let (below, kind) = (&self.nodes[link.0].section.name, layer.kind);
+                let cause = format!(
+                    "`{below}` has zones, which must be written in order, and the kind `{kind}` \
+                     writes at any address"
+                );
+                Err(Error::config(kind, edge.key, cause))
+            }
+            _ => Ok(device),
+        }
     }
 
     /// Builds raw flash, which reports under its name.

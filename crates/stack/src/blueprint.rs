@@ -44,7 +44,7 @@ impl Blueprint {
         }
         let tried = |scale| {
             let blueprint = Self::read(file, registry, Sizing::Scaled(scale))?;
-            blueprint.simulate().map(|_| blueprint)
+            blueprint.trial().map(|_| blueprint)
         };
         tried(scale).map_err(|error| match scale.nearest(|scale| tried(scale).is_ok()) {
             Some(nearest) => error.with(format!(
@@ -134,7 +134,15 @@ impl Blueprint {
     ///
     /// Each `file` device becomes a nameless scratch file, so no stored data is touched.
     pub fn simulate(&self) -> Result<(DynDevice, Time), StackError> {
-        self.assemble(&mut BlankMedia, Time::ZERO).map_err(|error| self.locate(error))
+        self.assemble(&mut BlankMedia::Simulation, Time::ZERO).map_err(|error| self.locate(error))
+    }
+
+    /// Formats the stack to see that it can be, and what it is made of. No drive is aged, and
+    /// memory stands in for each `file` device.
+    #[doc(hidden)]
+    pub fn trial(&self) -> Result<DynDevice, StackError> {
+        let made = self.assemble(&mut BlankMedia::Trial, Time::ZERO);
+        made.map(|(device, _)| device).map_err(|error| self.locate(error))
     }
 
     pub(crate) fn assemble(

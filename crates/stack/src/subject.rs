@@ -1,10 +1,10 @@
 //! A blueprint on the test kit's rig.
 
-use tierstack_core::{BlockDevice, Result};
-use tierstack_devices::{FileConfig, FileDevice, Ram, RamConfig};
+use tierstack_core::Result;
+use tierstack_devices::FileConfig;
 use tierstack_testkit::{Rig, Subject};
 
-use crate::assembly::{Make, Media};
+use crate::assembly::{Make, Media, memory_for};
 use crate::{Blueprint, DynDevice, DynNand};
 
 impl Blueprint {
@@ -31,13 +31,6 @@ impl Media for Rig {
     }
 
     fn file(&mut self, name: &str, config: &FileConfig) -> Result<DynDevice> {
-        let make = || {
-            let size = match config.size {
-                Some(size) => size,
-                None => FileDevice::scratch(config.clone())?.info().capacity,
-            };
-            Ram::new(RamConfig::new(size))
-        };
-        Ok(Box::new(Rig::device(self, name, make)?))
+        Ok(Box::new(Rig::device(self, name, || memory_for(config))?))
     }
 }

@@ -70,7 +70,8 @@ impl Compare {
         let mut files = files.collect::<Result<Vec<_>, _>>()?;
         self.set.iter().try_for_each(|assignment| set_where_present(&mut files, assignment))?;
         let names = || self.stacks.iter().map(|stack| stack.display().to_string());
-        let replay = self.replay.replay(self.load.seed, &self.media);
+        let mut replay = self.replay.replay(self.load.seed, &self.media);
+        replay.is_compared = true;
         let experiments = names().zip(&files).zip(1..).map(|((name, file), number)| {
             let media = self.media.numbered(number).plan()?;
             let about = media.image.is_some().then(|| name.clone());

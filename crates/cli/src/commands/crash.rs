@@ -5,7 +5,7 @@ use std::num::NonZeroU64;
 use clap::Args;
 use serde_json::{Value, json};
 use tierstack_core::{BlockDevice, Durability, MIB, SECTOR, Size};
-use tierstack_stack::{Blueprint, Registry, StackFile};
+use tierstack_stack::{Blueprint, Registry};
 use tierstack_testkit::{CrashReport, CrashTest, Rig, Violation};
 
 use crate::args::StackArgs;
@@ -64,7 +64,7 @@ impl Crash {
         let durability = if self.full_size {
             declared(&blueprint)?
         } else {
-            declared(&Blueprint::new(&unaged(&file, &registry)?, &registry)?)?;
+            blueprint.trial()?;
             blueprint = Blueprint::miniature(&file, &registry)?;
             declared(&blueprint)
                 .map_err(|failure| failure.about("when scaled down (see --full-size)"))?
@@ -171,18 +171,6 @@ fn declared(blueprint: &Blueprint) -> Result<Durability, Failure> {
     let (device, _) =
         blueprint.subject()(&mut Rig::new()).map_err(|error| blueprint.locate(error))?;
     Ok(device.info().durability)
-}
-
-/// The stack with its `aged` drives left empty, since ageing a whole one takes minutes.
-fn unaged(file: &StackFile, registry: &Registry) -> Result<StackFile, Failure> {
-    let mut unaged = file.clone();
-    let miniature = Blueprint::miniature(file, registry).ok();
-    if let Some(Ok((device, now))) = miniature.map(|stack| stack.subject()(&mut Rig::new())) {
-        for drive in device.metrics(now).devices().filter(|device| device.kind() == "aged") {
-            unaged.set(&format!("{}.occupancy=0", drive.name()))?;
-        }
-    }
-    Ok(unaged)
 }
 
 #[cfg(test)]

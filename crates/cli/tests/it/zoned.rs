@@ -27,4 +27,5 @@ fn a_zoned_stack_runs_the_built_in_workload_is_crash_tested_and_refuses_random_w
     let crash = json(folder.path(), "crash zn540 --cuts 100 --set controller.protected=false");
     assert_eq!([&crash["cuts"], &crash["violations"]], [100, 0]);
     assert_refused(folder.path(), "run zn540 --scale 1/32 --workload randwrite", "zonemode=zbd");
+    assert_refused(folder.path(), "sqlite zn540 --app icons", "the device has zones");
 }

@@ -1,6 +1,6 @@
 //! The bytes on the device: a superblock, the file records, the block map, and the blocks.
 
-use tierstack_core::{Error, ErrorKind, KIB, Payload, Result, SECTOR, Size};
+use tierstack_core::{DeviceInfo, Error, ErrorKind, KIB, Payload, Result, SECTOR, Size};
 use tierstack_support::{RecordError, RecordFormat, Superblock};
 
 use crate::KIND;
@@ -26,7 +26,12 @@ pub(super) struct Layout {
 }
 
 impl Layout {
-    pub(super) fn new(capacity: u64) -> Result<Self> {
+    pub(super) fn new(&DeviceInfo { capacity, zoning, .. }: &DeviceInfo) -> Result<Self> {
+        if zoning.is_some() {
+            let cause = "the device has zones, which must be written in order, and SQLite writes \
+                         at any address";
+            return Err(Error::new(ErrorKind::Config, KIND, cause));
+        }
         let block_size = capacity.div_ceil(MAX_BLOCKS).next_power_of_two().max(MIN_BLOCK);
         let sectors = FILES + ((capacity / block_size) as usize).div_ceil(PER_SECTOR);
         let table_end = Self::sector_offset(sectors).next_multiple_of(block_size);

@@ -102,7 +102,7 @@ impl FlatFs {
         config: VolumeConfig,
         now: Time,
     ) -> Result<Self> {
-        let layout = Layout::new(device.info().capacity)?;
+        let layout = Layout::new(device.info())?;
         let (instance, ready) = layout.superblock().format(&mut device, layout.table_end, now)?;
         Ok(Self::new(ByteDevice::new(device, ready), config, layout, instance))
     }
@@ -112,7 +112,7 @@ impl FlatFs {
         config: VolumeConfig,
         now: Time,
     ) -> Result<Self> {
-        let layout = Layout::new(device.info().capacity)?;
+        let layout = Layout::new(device.info())?;
         let (instance, ready) = layout.superblock().open(&mut device, now)?;
         let mut store = Self::new(ByteDevice::new(device, ready), config, layout, instance);
         let mut table = vec![0; layout.table_sectors() * SECTOR as usize];

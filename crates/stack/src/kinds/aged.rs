@@ -25,8 +25,10 @@ fn aged(params: &mut Params<'_>) -> Result<Recipe, StackError> {
     Ok(Recipe::layer(move |assembly| {
         let mut drive = assembly.device(below)?;
         if !assembly.is_formatting() {
-            return Ok((Aged { drive, is_unused: false }, assembly.now()));
+            return Ok((Aged { drive, aged_bytes: 0, is_unused: false }, assembly.now()));
         }
+        // Ageing a whole drive takes minutes, and ageing none of it shows that it can be done.
+        let occupancy = if assembly.is_trial() { 0.0 } else { occupancy };
         let len = (occupancy * (drive.info().capacity / SECTOR) as f64) as u64 * SECTOR;
         let past = PastWrites::Steady { len, seed: seed.unwrap_or(0) };
         let laid = match drive.info().zoning {
@@ -35,12 +37,14 @@ fn aged(params: &mut Params<'_>) -> Result<Recipe, StackError> {
         };
         let problem = "this device cannot be aged; a drive whose `ftl` has a `mapping_unit` can";
         let ready = laid.ok_or_else(|| Error::config(KIND, "on", problem))?;
-        Ok((Aged { drive, is_unused: true }, ready))
+        Ok((Aged { drive, aged_bytes: len, is_unused: true }, ready))
     }))
 }
 
 struct Aged {
     drive: DynDevice,
+    /// Those that ageing has filled; none if the drive was opened.
+    aged_bytes: u64,
     /// Whether it has had no write and no event. It then reads as zeroes, so the trims with which
     /// a layer formats it, and which would make it new again, can be dropped.
     is_unused: bool,
@@ -82,7 +86,9 @@ impl BlockDevice for Aged {
     }
 
     fn metrics(&self, now: Time) -> Metrics {
-        Metrics::new(KIND).with_below(self.drive.metrics(now))
+        Metrics::new(KIND)
+            .with_count("aged_bytes", self.aged_bytes)
+            .with_below(self.drive.metrics(now))
     }
 
     fn estimate(

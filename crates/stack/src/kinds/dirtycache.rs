@@ -70,7 +70,7 @@ fn dirty_cache(params: &mut Params<'_>) -> Result<Recipe, StackError> {
         (config.budget, config.backup) = (budget, backup.clone());
         (config.idle_after, config.idle_batch) = (idle_after, idle_batch);
         (config.latency, config.rate) = (latency, rate);
-        let inner = assembly.device(below)?;
+        let inner = assembly.unzoned_device(below)?;
         if let (true, Backup::Capacitor(capacitor)) = (is_miniature, &mut config.backup) {
             // Volatile buffers below shrink less than the cache, and would take the whole charge.
             let metrics = inner.metrics(assembly.now());
@@ -154,6 +154,6 @@ fn fs_journal(params: &mut Params<'_>) -> Result<Recipe, StackError> {
             let cause = "must be emulated: this model would overwrite the end of a real file";
             return Err(Error::config("fs-journal", "on", cause));
         }
-        Ok((FsJournal::new(assembly.device(below)?, config.clone())?, assembly.now()))
+        Ok((FsJournal::new(assembly.unzoned_device(below)?, config.clone())?, assembly.now()))
     }))
 }

@@ -60,7 +60,7 @@ fn buffer_pool(params: &mut Params<'_>) -> Result<Recipe, StackError> {
     params.update_size("page_size", &mut config.page_size)?;
     config.caching = caching(params)?;
     Ok(Recipe::layer(move |assembly| {
-        let (fast, slow) = (assembly.device(fast)?, assembly.device(slow)?);
+        let (fast, slow) = (assembly.unzoned_device(fast)?, assembly.unzoned_device(slow)?);
         let mut config = config.clone();
         config.capacity = capacity.on(&fast);
         Ok((BufferPool::new(fast, slow, config)?, assembly.now()))
@@ -79,7 +79,7 @@ fn extended_disk(params: &mut Params<'_>) -> Result<Recipe, StackError> {
     config.caching = caching(params)?;
     shrink(params, &mut config.extent_size, &mut config.demote_after);
     Ok(Recipe::layer(move |assembly| {
-        let (fast, slow) = (assembly.device(fast)?, assembly.device(slow)?);
+        let (fast, slow) = (assembly.unzoned_device(fast)?, assembly.unzoned_device(slow)?);
         let mut config = config.clone();
         config.capacity = capacity.on(&fast);
         let start =
@@ -127,7 +127,7 @@ fn exclusive_disk(params: &mut Params<'_>) -> Result<Recipe, StackError> {
                 return Err(Error::config("exclusive-disk", key, cause));
             }
         }
-        let (fast, slow) = (assembly.device(fast)?, assembly.device(slow)?);
+        let (fast, slow) = (assembly.unzoned_device(fast)?, assembly.unzoned_device(slow)?);
         let mut config = config.clone();
         config.capacity = capacity.on(&fast);
         let start =

@@ -83,7 +83,7 @@ fn hot_tier(params: &mut Params<'_>) -> Result<Recipe, StackError> {
         params.shrink("wear_interval", interval, 16);
     }
     Ok(Recipe::layer(move |assembly| {
-        let (fast, slow) = (assembly.device(fast)?, assembly.device(slow)?);
+        let (fast, slow) = (assembly.unzoned_device(fast)?, assembly.unzoned_device(slow)?);
         let mut config = HotTierConfig::default();
         config.capacity = capacity.on(&fast);
         (config.chunk_size, config.wear_interval) = (chunk_size, wear_interval);

@@ -65,7 +65,7 @@ fn write_log(params: &mut Params<'_>) -> Result<Recipe, StackError> {
         size.iter_mut().for_each(|size| params.shrink_size(key, size, limit));
     }
     Ok(Recipe::layer(move |assembly| {
-        let (fast, slow) = (assembly.device(fast)?, assembly.device(slow)?);
+        let (fast, slow) = (assembly.unzoned_device(fast)?, assembly.unzoned_device(slow)?);
         let sorted = slow.info().queueing.map_or(0, |_| QUEUED_BATCH / segment_size.max(1));
         let batch = batch.unwrap_or(plain_batch.max(sorted as u32));
         let mut config = WriteLogConfig::default();

@@ -1,6 +1,6 @@
 //! `aged`.
 
-use tierstack_core::{BlockDevice, KIB, Payload, WriteFlags};
+use tierstack_core::{BlockDevice, KIB, Payload, Time, WriteFlags};
 use tierstack_stack::{Blueprint, Registry};
 use tierstack_testkit::{CrashTest, soak_factor};
 
@@ -46,7 +46,19 @@ fn what_cannot_be_aged_is_refused() {
             "version = 1\ndevice.a = {{ kind = 'aged', on = 'b', {keys} }}\ndevice.b.use = '{below}'"
         );
         let built = Blueprint::new(&parse(&text).unwrap(), &Registry::default())
-            .and_then(|stack| stack.simulate().map(drop));
+            .and_then(|stack| stack.trial().map(drop));
         assert!(built.unwrap_err().to_string().contains(cause), "{below}");
     }
+}
+
+#[test]
+fn a_trial_ages_nothing() {
+    let stack = Blueprint::miniature(&parse(MIRROR).unwrap(), &Registry::default()).unwrap();
+    let [tried, simulated] = [stack.trial().unwrap(), stack.simulate().unwrap().0].map(|array| {
+        let metrics = array.metrics(Time::ZERO);
+        let count = |device, key| metrics.device(device).unwrap().count(key).unwrap();
+        (count("a", "aged_bytes"), count("old.ftl", "gc_runs") > 0)
+    });
+    // Nine tenths of a miniature's 2,304 sectors.
+    assert_eq!([tried, simulated], [(0, false), (2073 * 512, true)]);
 }

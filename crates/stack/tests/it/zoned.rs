@@ -74,3 +74,32 @@ fn a_controller_over_zones_has_no_buffer() {
     let refusal = blueprint.simulate().map(drop).unwrap_err().to_string();
     assert!(refusal.contains("`buffer`: must be 0 over zones"), "{refusal}");
 }
+
+#[test]
+fn a_layer_that_writes_at_any_address_is_refused_on_zones() {
+    let two = |kind| {
+        [("fast", "fast = 'z', slow = 'ram'"), ("slow", "fast = 'ram', slow = 'z'")]
+            .map(|(key, links)| (kind, key, links))
+    };
+    let tiers = ["write-log", "hot-tier", "buffer-pool", "extended-disk", "exclusive-disk"];
+    let arrays = ["stripe", "mirror", "parity"].map(|kind| (kind, "members", "members = 'ram,z'"));
+    let caches = ["dirty-cache", "fs-journal"].map(|kind| (kind, "on", "on = 'z'"));
+    for (kind, key, links) in tiers.into_iter().flat_map(two).chain(arrays).chain(caches) {
+        let text = format!(
+            "version = 1
+            device.top = {{ kind = '{kind}', {links} }}
+            device.z = {{ kind = 'queue', on = 'drive' }}
+            device.drive.use = 'zn540'
+            {}",
+            if key == "on" { "" } else { "device.ram.kind = 'ram'" }
+        );
+        let stack = Blueprint::miniature(&parse(&text).unwrap(), &Registry::default()).unwrap();
+        assert_eq!(
+            stack.simulate().map(drop).unwrap_err().to_string(),
+            format!(
+                "test.toml:2: top: `{key}`: `z` has zones, which must be written in order, and the \
+                 kind `{kind}` writes at any address"
+            )
+        );
+    }
+}
