@@ -13,6 +13,7 @@ use tierstack_trace::{Action, Columns, Format, TimeUnit, Trace, TraceOptions};
 
 pub(crate) use self::media::MediaArgs;
 pub(crate) use self::replay::{LoadArgs, ReplayArgs};
+use crate::experiment::used_files;
 use crate::failure::Failure;
 
 /// One stack and its overrides.
@@ -39,6 +40,15 @@ impl StackArgs {
     pub(crate) fn blueprint(&self) -> Result<Blueprint, Failure> {
         let registry = Registry::default();
         Ok(Blueprint::new(&self.load(&registry)?, &registry)?)
+    }
+
+    /// The stack files and the files that they name, which no output may overwrite.
+    pub(crate) fn files(&self) -> Result<Vec<PathBuf>, Failure> {
+        let registry = Registry::default();
+        let file = self.load(&registry)?;
+        let blueprint = Blueprint::new(&file, &registry)?;
+        let named = blueprint.files().map(|(_, path)| path.to_owned());
+        Ok(named.chain(used_files(&file)).chain([self.stack.clone()]).collect())
     }
 }
 

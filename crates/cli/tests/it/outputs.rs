@@ -70,3 +70,20 @@ fn the_file_behind_a_link_is_replaced_only_by_a_whole_one() {
     json(folder, &format!("run {SHORT_RUN} --log link"));
     assert_eq!(fs::read_to_string(&kept).unwrap().lines().count(), 3);
 }
+
+#[test]
+fn no_output_replaces_a_used_stack_or_its_image() {
+    let folder = tempfile::tempdir().unwrap();
+    let files = [
+        ("top.toml", "version = 1\ndevice.d.use = 'part.toml'"),
+        ("part.toml", "version = 1\ndevice.f = { kind = 'file', path = 'd.img', size = '1MiB' }"),
+        ("d.img", "precious"),
+        ("p.csv", "state,occupancy,workload,figure,value\nempty,1,read,iops,100"),
+    ];
+    files.iter().for_each(|(name, text)| fs::write(folder.path().join(name), text).unwrap());
+    for command in ["validate top.toml p.csv --html", "sqlite top.toml --app icons --export"] {
+        for input in ["part.toml", "d.img"] {
+            assert_refused(folder.path(), &format!("{command} {input}"), "is also an input");
+        }
+    }
+}

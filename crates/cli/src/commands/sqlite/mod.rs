@@ -108,8 +108,8 @@ impl Sqlite {
                 .map_err(|error| Failure::input(format!("cannot read {}: {error}", path.display())))
         };
         let sql = self.script.as_ref().map(read).transpose()?;
-        let inputs = blueprint.files().map(|(_, path)| path).chain([self.stack.stack.as_path()]);
-        let inputs = inputs.chain(self.script.as_deref());
+        let files = self.stack.files()?;
+        let inputs = files.iter().chain(&self.script).map(PathBuf::as_path);
         let create = |path: &Path| export::create(path, inputs, self.import.as_deref());
         let export = self.export.as_deref().map(create).transpose()?;
 

@@ -80,8 +80,8 @@ impl Validate {
         let (bench, name) = (self.bench.bench(), self.stack.name());
         let file = self.stack.load(&bench.registry)?;
         let points = self.bench.points(&self.points)?;
-        let inputs: Vec<&Path> =
-            self.points.iter().chain([&self.stack.stack]).map(|p| &**p).collect();
+        let read = self.stack.files()?;
+        let inputs: Vec<&Path> = self.points.iter().chain(&read).map(PathBuf::as_path).collect();
         let charts = self.charts.create(&inputs)?;
         let mut progress = Progress::new(&name);
         let validation = bench
