@@ -6,6 +6,7 @@ mod search;
 mod solver;
 mod surrogate;
 
+use tierstack_core::{MIB, Size};
 use tierstack_stack::StackFile;
 
 pub use self::calibration::{Calibration, Evidence, Parameter};
@@ -66,6 +67,11 @@ impl Calibrator {
         points: &Points,
         mut watch: impl FnMut(Progress),
     ) -> Result<Calibration, CalibrateError> {
+        if let Some(bytes) = self.capacity.filter(|&bytes| bytes < MIB) {
+            let problem =
+                format!("no drive holds only {}; give the unit, as in 960GB", Size(bytes));
+            return Err(CalibrateError::input("capacity", problem));
+        }
         let own = Traits::of(&self.like, &self.bench.registry)?;
         own.admit(points)?;
         let mut warnings = Vec::new();

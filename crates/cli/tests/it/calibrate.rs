@@ -93,4 +93,6 @@ fn the_printed_job_runs_in_fio_and_its_output_is_fitted() {
         256 << 20
     );
     assert_refused(folder, &line.replace("mine.toml", "fio.json"), "is also an input");
+    let bare = "calibrate fio.json --like pm9a3 --capacity 960 --out bare.toml";
+    assert_refused(folder, bare, "capacity: no drive holds only 960B");
 }
