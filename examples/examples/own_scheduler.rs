@@ -10,6 +10,7 @@ use tierstack_replay::{Precondition, Replay};
 use tierstack_trace::Workload;
 
 /// The request that the head can reach first, among those nearly as old as the oldest.
+#[derive(Debug)]
 struct Seniority {
     within: Span,
 }

@@ -102,6 +102,7 @@ impl Hardware {
     }
 
     /// The stack files that emulate its parts.
+    #[doc(hidden)]
     pub fn model_files(&self) -> Result<Vec<PathBuf>, AdvisorError> {
         let Some(Market { folder, .. }) = &self.market else { return Ok(Vec::new()) };
         let each = self.tiers().into_iter().map(|tier| model_files(tier, folder));

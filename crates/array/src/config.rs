@@ -67,13 +67,13 @@ pub struct Failure {
     /// Whether the count waits for that event, so that preconditioning does not use it up.
     pub awaits_reset: bool,
     /// How long after the failure a blank device takes its place; `None` for never.
-    pub replaced_after: Option<Span>,
+    pub replace_after: Option<Span>,
 }
 
 impl Failure {
     /// `member` fails `after` the array is ready, and is not replaced.
     pub const fn new(member: usize, after: Span) -> Self {
-        Self { member, after, awaits_reset: false, replaced_after: None }
+        Self { member, after, awaits_reset: false, replace_after: None }
     }
 }
 

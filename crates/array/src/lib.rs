@@ -1,7 +1,7 @@
 //! Stripes, mirrors and parity arrays of any block devices.
 //!
 //! ```
-//! use tierstack_array::core::{BlockDevice, MIB, Payload, Time, WriteFlags};
+//! use tierstack_array::core::{BlockDevice, Event, MIB, Payload, Time, WriteFlags};
 //! use tierstack_array::{Array, ArrayConfig, Level};
 //! use tierstack_devices::{Ram, RamConfig};
 //!
@@ -11,7 +11,7 @@
 //! let (mut array, now) = Array::format(members, config.clone(), Time::ZERO)?;
 //! let page = Payload::from(vec![7; 4096]);
 //! let now = array.write(now, 0, page.clone(), WriteFlags::NONE)?;
-//! let now = array.notify(now, tierstack_core::Event::Drain)?;
+//! let now = array.notify(now, Event::Drain)?;
 //!
 //! // The page's member is replaced by a blank one.
 //! let mut members = array.into_inner();

@@ -66,7 +66,7 @@ impl Mishaps {
 
     /// Whether a member that is out will join without anybody's help.
     pub(crate) fn expects(&self, member: usize) -> bool {
-        let is_replaced = |f: Failure| f.member == member && f.replaced_after.is_some();
+        let is_replaced = |f: Failure| f.member == member && f.replace_after.is_some();
         self.recruits.contains(&member)
             || matches!(self.stage, Stage::Failed(_)) && self.failure.is_some_and(is_replaced)
     }
@@ -75,7 +75,7 @@ impl Mishaps {
         if let Some(&member) = self.recruits.last() {
             return Some((Time::ZERO, Turn::Recruit(member)));
         }
-        let Failure { member, after, replaced_after, .. } = self.failure?;
+        let Failure { member, after, replace_after, .. } = self.failure?;
         match self.stage {
             Stage::Sound(since) => {
                 let is_bearable = roll.health(member) != Health::Out
@@ -83,7 +83,7 @@ impl Mishaps {
                     && (roll.unsynced().is_empty() || !self.is_patient);
                 is_bearable.then_some((since + after, Turn::Fail(member)))
             }
-            Stage::Failed(at) => replaced_after.map(|wait| (at + wait, Turn::Replace(member))),
+            Stage::Failed(at) => replace_after.map(|wait| (at + wait, Turn::Replace(member))),
             Stage::AwaitingReset | Stage::Over => None,
         }
     }

@@ -10,7 +10,8 @@ pub struct Comparison {
     pub point: Point,
     /// The same figure of the simulation.
     pub simulated: f64,
-    /// The options with which `tierstack run` gives that figure.
+    /// The options with which `tierstack run` gives that figure. A point that was held out of a fit
+    /// has none.
     pub run: Vec<String>,
 }
 
@@ -32,7 +33,8 @@ pub struct Validation {
 }
 
 impl Validation {
-    /// The size of error that `percent` of the points do not exceed; see [`percentile`].
+    /// The size of error that `percent` of the points do not exceed, as a share. It is interpolated
+    /// between the two nearest, and zero if there are no points.
     pub fn percentile_error(&self, percent: f64) -> f64 {
         let errors: Vec<f64> = self.points.iter().map(|point| point.error().abs()).collect();
         percentile(&errors, percent)

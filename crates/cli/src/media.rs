@@ -69,7 +69,7 @@ impl Running {
     /// The file that it is going to be saved as.
     pub(crate) fn saved_file(&self) -> Option<PathBuf> {
         let Self::Kept(_, Some(folder)) = self else { return None };
-        Some(folder.file())
+        Some(folder.image_path())
     }
 
     /// Saves the media, if that was asked for.

@@ -50,7 +50,8 @@ fn direction(op: Op) -> usize {
 
 impl Front {
     pub(crate) fn new(config: &ControllerConfig, now: Time) -> Self {
-        let rate = Rate::per_second((config.link.line_rate() * config.link_efficiency) as u64);
+        let line_rate = config.link.line_rate().bytes_per_second() as f64;
+        let rate = Rate::per_second((line_rate * config.link_efficiency) as u64);
         let directions = [
             Direction::new(config.read_overhead, config.read_iops),
             Direction::new(config.write_overhead, config.write_iops),

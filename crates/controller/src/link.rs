@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use tierstack_core::{Error, Result};
+use tierstack_core::{Error, Rate, Result};
 
 use crate::KIND;
 
@@ -26,7 +26,7 @@ const PCIE_LANE_RATES: [f64; 6] = [
 /// use tierstack_controller::HostLink;
 ///
 /// let link: HostLink = "PCIe 4.0 x4".parse()?;
-/// assert_eq!((link.to_string(), (link.line_rate() / 1e6) as u32), ("pcie4x4".into(), 7876));
+/// assert_eq!(format!("{link}: {}", link.line_rate()), "pcie4x4: 7.88GB/s");
 /// # Ok::<(), tierstack_core::Error>(())
 /// ```
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -50,13 +50,14 @@ impl HostLink {
         exists.then_some(Self { generation, lanes: Some(lanes) })
     }
 
-    /// The bytes a second that it carries in one direction, headers and commands included.
-    pub fn line_rate(self) -> f64 {
+    /// What it carries in one direction, headers and commands included.
+    pub fn line_rate(self) -> Rate {
         let generation = usize::from(self.generation) - 1;
-        match self.lanes {
+        let bytes = match self.lanes {
             Some(lanes) => PCIE_LANE_RATES[generation] * f64::from(lanes),
             None => SATA_RATES[generation],
-        }
+        };
+        Rate::per_second(bytes as u64)
     }
 
     /// How many commands a drive has at once: the tags of SATA, or a usual NVMe queue.
@@ -65,7 +66,7 @@ impl HostLink {
     }
 
     /// Whether data moves both ways at once, as it does on PCIe and not on SATA.
-    pub const fn is_full_duplex(self) -> bool {
+    pub(crate) const fn is_full_duplex(self) -> bool {
         self.lanes.is_some()
     }
 }

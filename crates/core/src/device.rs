@@ -151,6 +151,8 @@ pub trait BlockDevice: Send {
 }
 
 /// Writes of zeroes to the first `len` bytes of a device; see [`BlockDevice::precondition`].
+///
+/// No variant gains a field, which an older device would ignore. It answers `None` to a new variant.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum PastWrites {

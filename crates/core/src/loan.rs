@@ -13,6 +13,7 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 /// drop(loan);
 /// assert_eq!(lender.try_recv(), Ok(Box::new(7)));
 /// ```
+#[doc(hidden)]
 #[derive(Debug)]
 pub struct Loan<D: ?Sized> {
     /// `None` only while it is dropped.

@@ -92,6 +92,7 @@ pub enum QueueOrder {
     /// In ascending order of address, and then from the lowest again.
     Elevator,
     /// As an elevator, in batches that prefer reads and start at a request that has expired.
+    #[non_exhaustive]
     Deadline {
         /// The age at which a read expires.
         read_expire: Span,
@@ -99,6 +100,7 @@ pub enum QueueOrder {
         write_expire: Span,
     },
     /// The shortest positioning time, divided by a power of the time waited.
+    #[non_exhaustive]
     ShortestPositioning {
         /// That power. Zero ignores age, and a high one approaches the order of arrival.
         aging: f64,
@@ -108,6 +110,16 @@ pub enum QueueOrder {
 impl QueueOrder {
     /// The greatest `aging` of [`ShortestPositioning`](Self::ShortestPositioning).
     pub const MAX_AGING: f64 = 20.0;
+
+    /// [`Deadline`](Self::Deadline) with these ages.
+    pub const fn deadline(read_expire: Span, write_expire: Span) -> Self {
+        Self::Deadline { read_expire, write_expire }
+    }
+
+    /// [`ShortestPositioning`](Self::ShortestPositioning) with this power.
+    pub const fn shortest_positioning(aging: f64) -> Self {
+        Self::ShortestPositioning { aging }
+    }
 }
 
 #[cfg(test)]

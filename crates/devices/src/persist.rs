@@ -10,6 +10,7 @@ use tierstack_support::SparseStore;
 /// the positions of moving parts are not, as after a power cycle.
 ///
 /// The stream has no version or checksum of its own. The crate `tierstack-stack` frames it.
+#[doc(hidden)]
 pub trait Persist {
     /// The settings, as a stack file spells them, that a medium must share to load this one's state.
     fn shape(&self) -> Vec<(&'static str, String)>;

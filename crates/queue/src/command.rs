@@ -18,6 +18,7 @@ pub struct Command {
 
 impl Command {
     /// A command with these fields.
+    #[doc(hidden)]
     pub const fn new(op: Op, offset: u64, len: u64, flags: WriteFlags) -> Self {
         Self { op, offset, len, flags }
     }

@@ -16,6 +16,7 @@ use crate::KIND;
 ///
 /// With a limit of requests in flight it makes the estimates itself, for a device that gives none:
 /// that is then one unit, which can start a request while it has fewer.
+/// [`QueuePolicy`](crate::QueuePolicy) has an example.
 #[derive(Debug)]
 pub struct Queued<D> {
     inner: D,
@@ -33,7 +34,7 @@ impl<D: BlockDevice> Queued<D> {
         if queueing.depth.get() > Queueing::MAX_DEPTH {
             let cause = format!("{} is not between 1 and {}", queueing.depth, Queueing::MAX_DEPTH);
             return Err(Error::config(KIND, "depth", cause));
-        } else if let QueueOrder::ShortestPositioning { aging } = queueing.order
+        } else if let QueueOrder::ShortestPositioning { aging, .. } = queueing.order
             && !(0.0..=QueueOrder::MAX_AGING).contains(&aging)
         {
             let cause = format!("{aging} is not between 0 and {}", QueueOrder::MAX_AGING);

@@ -8,6 +8,7 @@ use crate::{Command, QueuePolicy, Scheduler, policy_for};
 
 /// One of the four requests of a [`BlockDevice`], with the arguments of its method.
 #[derive(Debug, Clone)]
+#[non_exhaustive]
 #[expect(missing_docs)]
 pub enum Request {
     Read { offset: u64, len: u64 },

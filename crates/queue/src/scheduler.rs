@@ -10,6 +10,7 @@ use crate::{Candidate, Command, KIND, QueuePolicy};
 ///
 /// The caller submits what arrives up to the time that is [`due`](Self::due), takes a
 /// [`step`](Self::step), and issues the request that it gets, if any, before the next step.
+#[doc(hidden)]
 #[derive(Debug)]
 pub struct Scheduler<T, P = Box<dyn QueuePolicy>> {
     window: Window<T>,

@@ -112,7 +112,7 @@ impl Model {
 
     /// Records that a read has shown `stamp`, and says whether it may. From then on reads must keep
     /// showing it, and the next flush makes it durable.
-    pub fn saw(&mut self, sector: u64, stamp: Stamp) -> bool {
+    pub(crate) fn saw(&mut self, sector: u64, stamp: Stamp) -> bool {
         let visible = self.since(sector, |version| version.is_certain);
         let Some(&shown) = visible.iter().find(|version| version.stamp == stamp) else {
             return false;

@@ -59,6 +59,7 @@ impl Default for ZonedConfig {
 
 impl ZonedConfig {
     /// The good blocks that each plane of such flash needs besides one for each zone.
+    #[doc(hidden)]
     pub fn reserved_blocks(&self, geometry: &NandGeometry, bits_per_cell: u32) -> u32 {
         let zones = self.zones.map_or(geometry.blocks_per_plane, NonZeroU32::get);
         let shape = Shape::new(geometry, bits_per_cell);

@@ -28,7 +28,7 @@ fn subject(members: usize, config: ArrayConfig) -> impl Subject {
 
 fn failing(mut config: ArrayConfig, member: usize, is_replaced: bool) -> ArrayConfig {
     let mut failure = Failure::new(member, Span::from_millis(30));
-    failure.replaced_after = is_replaced.then_some(Span::from_millis(20));
+    failure.replace_after = is_replaced.then_some(Span::from_millis(20));
     config.failure = Some(failure);
     config
 }

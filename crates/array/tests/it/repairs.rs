@@ -60,7 +60,7 @@ fn what_a_mirror_has_shown_stays_when_that_member_is_lost() {
 
 fn replaced(level: Level, member: usize, after: Span) -> ArrayConfig {
     let (mut config, mut failure) = (small(level), Failure::new(member, after));
-    failure.replaced_after = Some(after);
+    failure.replace_after = Some(after);
     config.failure = Some(failure);
     config
 }

@@ -46,8 +46,13 @@ impl Setup {
         Ok(Self { state, occupancy, jobs: workload.parse().map_err(|error| format!("{error}"))? })
     }
 
-    /// `empty`, or what `--precondition` calls it.
-    pub fn state(&self) -> String {
+    /// What was written to the drive beforehand.
+    pub fn state(&self) -> Precondition {
+        self.state
+    }
+
+    /// The state as a CSV of points has it: `empty`, or what `--precondition` calls it.
+    pub fn state_name(&self) -> String {
         if self.state == Precondition::None { "empty".into() } else { self.state.to_string() }
     }
 
@@ -65,8 +70,8 @@ impl Setup {
 impl fmt::Display for Setup {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match (self.occupancy * 1e4).round() / 100.0 {
-            100.0 => write!(f, "{}: {}", self.state(), self.jobs),
-            percent => write!(f, "{} {percent}%: {}", self.state(), self.jobs),
+            100.0 => write!(f, "{}: {}", self.state_name(), self.jobs),
+            percent => write!(f, "{} {percent}%: {}", self.state_name(), self.jobs),
         }
     }
 }
@@ -154,7 +159,7 @@ impl Points {
     }
 
     /// Each different setup, in the order of their first points.
-    pub fn setups(&self) -> Vec<&Setup> {
+    pub(crate) fn setups(&self) -> Vec<&Setup> {
         let mut setups: Vec<&Setup> = Vec::new();
         for point in &self.points {
             if !setups.contains(&&point.setup) {

@@ -16,7 +16,7 @@ fn the_papers_figures_come_out() {
     assert_eq!(cells, ["80553", "20155", "5056", "1281", "337"]);
     let tiers = &json(here, "cost page-size --tier flash --tier sata")["tiers"];
     assert_eq!([&tiers[0]["best_page_size"], &tiers[1]["best_page_size"]], [2048, 512 * 1024]);
-    let split = &json(here, "cost page-size --disk-share 0.02")["split"];
+    let split = &json(here, "cost page-size --disk-share 2%")["split"];
     let extents = [&split["one_size"]["extent_size"], &split["two_sizes"]["extent_size"]];
     assert_eq!(extents, [4096, 512 * 1024]);
     assert!(tierstack(here, "cost table --catalog 2025 --by energy").stderr.contains("estimates"));

@@ -145,7 +145,7 @@ impl HddConfig {
             }
         }
         let Some(queueing) = self.queueing else { return Ok(()) };
-        if let QueueOrder::ShortestPositioning { aging } = queueing.order {
+        if let QueueOrder::ShortestPositioning { aging, .. } = queueing.order {
             within(KIND, "queue_aging", aging, 0.0..=QueueOrder::MAX_AGING)?;
         }
         within(KIND, "queue_depth", queueing.depth.get(), 1..=Queueing::MAX_DEPTH)

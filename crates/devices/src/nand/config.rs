@@ -68,7 +68,7 @@ pub struct NandConfig {
     /// A read can suspend a program each time that has run for so long; `None` for never.
     pub program_suspend: Option<Span>,
     /// Word lines differ in that stretch: it is this share of `program_suspend` for some pages, and
-    /// rises to the whole in equal ratios over [`SUSPEND_CLASSES`](Self::SUSPEND_CLASSES) of them.
+    /// rises to the whole in equal ratios over eight classes of them.
     pub program_suspend_share: f64,
     /// The stretch for an erase.
     pub erase_suspend: Option<Span>,
@@ -86,6 +86,7 @@ impl NandConfig {
     pub const PRESETS: &[&str] = &["slc", "mlc", "tlc", "tlc-3d", "qlc-3d"];
 
     /// How many classes of pages [`program_suspend_share`](Self::program_suspend_share) makes.
+    #[doc(hidden)]
     pub const SUSPEND_CLASSES: usize = 8;
 
     /// The preset called `name`. Each is one die with 1,024 blocks a plane, without defects.

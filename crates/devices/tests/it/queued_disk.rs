@@ -16,7 +16,7 @@ const PAGE: u64 = 4 * KIB;
 const STEP: Span = Span::from_millis(25);
 
 pub(crate) fn queued(config: &mut HddConfig) {
-    let order = QueueOrder::ShortestPositioning { aging: 1.0 };
+    let order = QueueOrder::shortest_positioning(1.0);
     config.queueing = Some(Queueing::new(NonZeroU32::new(32).unwrap(), order));
 }
 
@@ -189,8 +189,7 @@ fn impossible_settings_are_refused_by_name() {
             ("write_cache_size", |disk| disk.write_cache_size = 1000),
             ("queue_depth", |disk| disk.queueing.as_mut().unwrap().depth = NonZeroU32::MAX),
             ("queue_aging", |disk| {
-                disk.queueing.as_mut().unwrap().order =
-                    QueueOrder::ShortestPositioning { aging: f64::NAN };
+                disk.queueing.as_mut().unwrap().order = QueueOrder::shortest_positioning(f64::NAN);
             }),
         ],
     );

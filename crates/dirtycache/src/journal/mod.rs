@@ -49,7 +49,7 @@ impl Default for FsJournalConfig {
 /// let mut file = FsJournal::new(Ram::new(RamConfig::new(GIB))?, FsJournalConfig::default())?;
 /// let now = file.write(Time::ZERO, 0, Payload::zeroes(4096), WriteFlags::NONE)?;
 /// let now = file.flush(now)?;
-/// assert_eq!(file.metrics(now).count("journal_bytes_written"), Some(5 * 4096));
+/// assert_eq!(file.metrics(now).count("journal_bytes"), Some(5 * 4096));
 /// # Ok::<(), tierstack_core::Error>(())
 /// ```
 ///
@@ -185,7 +185,7 @@ impl<D: BlockDevice> BlockDevice for FsJournal<D> {
     fn metrics(&self, now: Time) -> Metrics {
         Metrics::new(KIND)
             .with_count("commits", self.commits)
-            .with_count("journal_bytes_written", self.bytes_written)
+            .with_count("journal_bytes", self.bytes_written)
             .with_below(self.below.metrics(now))
     }
 

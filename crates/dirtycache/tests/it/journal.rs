@@ -21,7 +21,7 @@ fn logged(file: &mut FsJournal<Ram>, at: &str, offsets: &[u64]) -> u64 {
         file.write(now, offset, Payload::zeroes(PAGE), WriteFlags::NONE).unwrap();
     }
     let now = file.flush(now).unwrap();
-    file.metrics(now).count("journal_bytes_written").unwrap() / PAGE
+    file.metrics(now).count("journal_bytes").unwrap() / PAGE
 }
 
 /// The first three counts are those of Linux 6.18.

@@ -4,7 +4,7 @@ mod deadline;
 mod elevator;
 mod shortest;
 
-use std::fmt;
+use std::fmt::Debug;
 
 use tierstack_core::{Estimate, QueueOrder, Span};
 
@@ -26,7 +26,33 @@ pub struct Candidate {
 }
 
 /// Chooses the next request. No choice can break the [queue's invariants](crate#invariants).
-pub trait QueuePolicy: Send {
+///
+/// ```
+/// use std::num::NonZeroU32;
+/// use tierstack_devices::{Ram, RamConfig};
+/// use tierstack_queue::core::{MIB, Op, QueueOrder, Queueing, Time, WriteFlags};
+/// use tierstack_queue::{Candidate, Queue, QueuePolicy, Queued, Request};
+///
+/// #[derive(Debug)]
+/// struct ReadsFirst;
+///
+/// impl QueuePolicy for ReadsFirst {
+///     fn choose(&mut self, ready: &[Candidate]) -> usize {
+///         ready.iter().position(|candidate| candidate.command.op == Op::Read).unwrap_or(0)
+///     }
+/// }
+///
+/// // Memory gives no estimates, so `Queued` makes them: one request at a time.
+/// let queueing = Queueing::new(NonZeroU32::new(8).unwrap(), QueueOrder::Fifo);
+/// let device = Queued::new(Ram::new(RamConfig::new(MIB))?, queueing, Some(NonZeroU32::MIN))?;
+/// let mut queue = Queue::with_policy(device, queueing, ReadsFirst);
+/// let (data, flags) = (vec![7; 512].into(), WriteFlags::NONE);
+/// queue.submit(Time::ZERO, Request::Write { offset: 0, data, flags });
+/// let read = queue.submit(Time::ZERO, Request::Read { offset: 4096, len: 512 });
+/// assert_eq!(queue.complete(Time::MAX)?.map(|completion| completion.tag), Some(read));
+/// # Ok::<(), tierstack_core::Error>(())
+/// ```
+pub trait QueuePolicy: Debug + Send {
     /// The position in `ready` of the request to issue. There is at least one, the oldest comes
     /// first, and all are for the same [unit](Estimate::unit).
     fn choose(&mut self, ready: &[Candidate]) -> usize;
@@ -44,12 +70,6 @@ impl<P: QueuePolicy + ?Sized> QueuePolicy for &mut P {
     }
 }
 
-impl fmt::Debug for dyn QueuePolicy + '_ {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("QueuePolicy")
-    }
-}
-
 /// The oldest request first.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Fifo;
@@ -61,13 +81,14 @@ impl QueuePolicy for Fifo {
 }
 
 /// The built-in policy that `order` names.
+#[doc(hidden)]
 pub fn policy_for(order: QueueOrder) -> Box<dyn QueuePolicy> {
     match order {
         QueueOrder::Elevator => Box::new(Elevator::default()),
-        QueueOrder::Deadline { read_expire, write_expire } => {
+        QueueOrder::Deadline { read_expire, write_expire, .. } => {
             Box::new(Deadline::new(read_expire, write_expire))
         }
-        QueueOrder::ShortestPositioning { aging } => Box::new(ShortestPositioning::new(aging)),
+        QueueOrder::ShortestPositioning { aging, .. } => Box::new(ShortestPositioning::new(aging)),
         _ => Box::new(Fifo),
     }
 }

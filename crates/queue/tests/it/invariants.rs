@@ -1,5 +1,7 @@
 //! What holds whatever the policy.
 
+use std::fmt;
+
 use tierstack_core::{
     BlockDevice, ErrorKind, GIB, Op, Payload, QueueOrder, SECTOR, Span, Time, WriteFlags,
 };
@@ -12,6 +14,12 @@ use tierstack_support::{Rng, SparseStore, Stamp};
 use crate::{ORDERS, at, drain, queueing, ram, serial};
 
 struct Choosing<F>(F);
+
+impl<F> fmt::Debug for Choosing<F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Choosing")
+    }
+}
 
 impl<F: FnMut(&[Candidate]) -> usize + Send> QueuePolicy for Choosing<F> {
     fn choose(&mut self, ready: &[Candidate]) -> usize {
@@ -62,7 +70,7 @@ fn reads_and_flushes_see_what_they_would_without_a_queue() {
                 Request::Read { offset, len } => data = model.read(offset, len),
                 Request::Write { offset, data, .. } => model.write(offset, data),
                 Request::Trim { offset, len } => model.write(offset, Payload::zeroes(len)),
-                Request::Flush => {}
+                _ => {}
             }
             expected.push((now, request.clone(), data));
             queue.submit(now, request);

@@ -36,7 +36,7 @@ fn it_keeps_so_many_in_flight_and_warns_if_it_has_no_estimates() {
 
 #[test]
 fn impossible_settings_are_refused_by_name() {
-    let aged = |aging| queueing(1, QueueOrder::ShortestPositioning { aging });
+    let aged = |aging| queueing(1, QueueOrder::shortest_positioning(aging));
     let deep = queueing(4097, QueueOrder::Fifo);
     for (settings, name) in [(deep, "depth"), (aged(-1.0), "aging"), (aged(f64::NAN), "aging")] {
         assert_eq!(Queued::new(ram(), settings, None).unwrap_err().setting(), Some(name));

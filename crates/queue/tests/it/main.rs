@@ -13,12 +13,9 @@ use tierstack_queue::{Completion, Deadline, Queue, QueuePolicy, Queued};
 const ORDERS: [QueueOrder; 5] = [
     QueueOrder::Fifo,
     QueueOrder::Elevator,
-    QueueOrder::Deadline {
-        read_expire: Deadline::READ_EXPIRE,
-        write_expire: Deadline::WRITE_EXPIRE,
-    },
-    QueueOrder::ShortestPositioning { aging: 0.0 },
-    QueueOrder::ShortestPositioning { aging: 1.0 },
+    QueueOrder::deadline(Deadline::READ_EXPIRE, Deadline::WRITE_EXPIRE),
+    QueueOrder::shortest_positioning(0.0),
+    QueueOrder::shortest_positioning(1.0),
 ];
 
 fn queueing(depth: u32, order: QueueOrder) -> Queueing {

@@ -45,7 +45,7 @@ fn deadline_starts_a_batch_at_a_request_that_has_expired() {
     let requests = at_once([100, 5].into_iter().chain(101..140));
     let place = |millis| {
         let (read_expire, write_expire) = (Span::from_millis(millis), Span::MAX);
-        let found = order(QueueOrder::Deadline { read_expire, write_expire }, &requests);
+        let found = order(QueueOrder::deadline(read_expire, write_expire), &requests);
         found.iter().position(|&sector| sector == 5).unwrap()
     };
     assert_eq!([16, 17, 500].map(place), [16, 32, 40]);

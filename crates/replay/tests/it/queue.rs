@@ -90,6 +90,7 @@ fn an_overloaded_trace_that_wraps_is_served_whole() {
     assert!(report.verified_bytes >= Some(report.reads.bytes));
 }
 
+#[derive(Debug)]
 struct Youngest;
 
 impl QueuePolicy for Youngest {

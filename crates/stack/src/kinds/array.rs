@@ -54,7 +54,7 @@ fn array(params: &mut Params<'_>, level: Level) -> Result<Recipe, StackError> {
         if let Some(failure) = &mut config.failure {
             failure.awaits_reset = assembly.is_formatting() && !is_miniature;
         }
-        let devices = members.iter().map(|&(_, link)| assembly.device(link));
+        let devices = members.iter().map(|&(_, link)| assembly.unzoned_device(link));
         let devices = devices.collect::<Result<_, _>>()?;
         let start = if assembly.is_formatting() { Array::format } else { Array::open };
         start(devices, config, assembly.now())
@@ -91,7 +91,7 @@ fn read_failure(
 ) -> Result<Option<Failure>, StackError> {
     let name = params.get::<String>("fail")?;
     let at = params.get::<Span>("fail_at")?;
-    let mut replaced_after = params.get::<Option<Span>>("replace_after")?.flatten();
+    let mut replace_after = params.get::<Option<Span>>("replace_after")?.flatten();
     let position = members.iter().position(|member| Some(&member.0) == name.as_ref());
     let Some(member) = position else {
         let names: Vec<&str> = members.iter().map(|member| member.0.as_str()).collect();
@@ -99,13 +99,13 @@ fn read_failure(
         return match name {
             Some(name) if name.eq_ignore_ascii_case("off") => Ok(None),
             Some(name) => Err(params.error("fail", format!("`{name}` is not {choice}"))),
-            None if at.is_none() && replaced_after.is_none() => Ok(None),
+            None if at.is_none() && replace_after.is_none() => Ok(None),
             None => Err(params.error("fail", format!("is missing, and must name {choice}"))),
         };
     };
     let mut failure = Failure::new(member, at.unwrap_or(Span::ZERO));
     params.shrink("fail_at", &mut failure.after, MINIATURE_WAIT);
-    replaced_after.iter_mut().for_each(|wait| params.shrink("replace_after", wait, MINIATURE_WAIT));
-    failure.replaced_after = replaced_after;
+    replace_after.iter_mut().for_each(|wait| params.shrink("replace_after", wait, MINIATURE_WAIT));
+    failure.replace_after = replace_after;
     Ok(Some(failure))
 }

@@ -79,7 +79,7 @@ fn command_queue(params: &mut Params<'_>) -> Result<Option<Queueing>, StackError
         let problem = "must be set for `queue_aging` or `queue_max_wait` to apply";
         return if is_tuned { Err(params.error("queue_depth", problem)) } else { Ok(None) };
     };
-    let order = QueueOrder::ShortestPositioning { aging: aging.unwrap_or(1.0) };
+    let order = QueueOrder::shortest_positioning(aging.unwrap_or(1.0));
     let mut queueing = Queueing::new(depth, order);
     queueing.max_wait = max_wait.unwrap_or(queueing.max_wait);
     Ok((depth.get() > 1).then_some(queueing))

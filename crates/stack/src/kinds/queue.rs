@@ -17,11 +17,11 @@ pub(super) fn register(registry: &mut Registry) {
 
 fn queue(params: &mut Params<'_>) -> Result<Recipe, StackError> {
     let below = params.below("on")?;
-    let shortest = QueueOrder::ShortestPositioning { aging: params.get("aging")?.unwrap_or(1.0) };
-    let deadline = QueueOrder::Deadline {
-        read_expire: params.get("read_expire")?.unwrap_or(Deadline::READ_EXPIRE),
-        write_expire: params.get("write_expire")?.unwrap_or(Deadline::WRITE_EXPIRE),
-    };
+    let shortest = QueueOrder::shortest_positioning(params.get("aging")?.unwrap_or(1.0));
+    let deadline = QueueOrder::deadline(
+        params.get("read_expire")?.unwrap_or(Deadline::READ_EXPIRE),
+        params.get("write_expire")?.unwrap_or(Deadline::WRITE_EXPIRE),
+    );
     let orders = [
         ("fifo", QueueOrder::Fifo),
         ("elevator", QueueOrder::Elevator),

@@ -74,7 +74,7 @@ impl ImageFolder {
     }
 
     /// The file that the image will be.
-    pub fn file(&self) -> PathBuf {
+    pub fn image_path(&self) -> PathBuf {
         self.path.join(FILE_NAME)
     }
 
@@ -87,7 +87,7 @@ impl ImageFolder {
         let replaced = self.draft().and_then(|mut file| {
             write(&mut file)?;
             file.sync_all()?;
-            fs::rename(&draft, self.file())?;
+            fs::rename(&draft, self.image_path())?;
             self.handle.sync_all()?;
             // A folder that is new must last too, if its parent can be read.
             File::open(self.path.join("..")).map_or(Ok(()), |parent| parent.sync_all())

@@ -25,7 +25,7 @@ use crate::{Blueprint, DynDevice, StackError};
 /// A running stack whose emulated media can be saved, in a folder or in memory.
 ///
 /// ```
-/// use tierstack_core::WriteFlags;
+/// use tierstack_stack::core::WriteFlags;
 /// use tierstack_stack::{Blueprint, Emulation, ImageFolder, Registry, SavedImage, StackFile};
 ///
 /// let (registry, folder) = (Registry::default(), tempfile::tempdir()?);

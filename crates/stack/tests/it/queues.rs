@@ -111,7 +111,7 @@ fn a_queue_layer_replaces_the_disks_own_order() {
     let (read_expire, write_expire) = (Span::from_secs(1), Span::from_secs(5));
     assert_eq!(
         queueing.map(|queueing| (Some(queueing.depth), queueing.order)),
-        Some((NonZeroU32::new(4), QueueOrder::Deadline { read_expire, write_expire }))
+        Some((NonZeroU32::new(4), QueueOrder::deadline(read_expire, write_expire)))
     );
     let [fifo, elevator, shortest] =
         ["policy = 'fifo'", "policy = 'elevator'", "policy = 'shortest-positioning', aging = 0"]

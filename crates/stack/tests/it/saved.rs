@@ -61,7 +61,7 @@ fn bytes_of(stack: Emulation, now: Time) -> Vec<u8> {
     let folder = tempfile::tempdir().unwrap();
     let claimed = ImageFolder::claim(&folder).unwrap();
     stack.save(now, &claimed).unwrap();
-    fs::read(claimed.file()).unwrap()
+    fs::read(claimed.image_path()).unwrap()
 }
 
 fn load_bytes(blueprint: &Blueprint, bytes: &[u8]) -> Result<Emulation, String> {

@@ -222,6 +222,7 @@ impl Job {
 
     /// The job with its pauses divided and its rates multiplied by `speed`; or, with a `depth`,
     /// without either and with that many requests outstanding. It starts and ends as before.
+    #[doc(hidden)]
     #[must_use]
     pub fn paced(&self, speed: f64, depth: Option<NonZeroU32>) -> Self {
         let mut job = Self { speed, ..self.clone() };

@@ -156,12 +156,14 @@ impl<'a> Schedule<'a> {
     }
 
     /// From the end of the ramp of `job` to its end so far; `None` unless it has begun.
+    #[doc(hidden)]
     pub fn span(&self, job: usize) -> Option<Range<Time>> {
         let state = self.states.get(job)?;
         Some(state.runner.as_ref()?.counted_from..state.end)
     }
 
     /// When `job` stopped issuing requests, if it has. After that its queue only drained.
+    #[doc(hidden)]
     pub fn stopped(&self, job: usize) -> Option<Time> {
         self.states.get(job)?.stopped
     }

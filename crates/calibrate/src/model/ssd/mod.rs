@@ -151,12 +151,13 @@ fn controller_knobs(stack: &Description) -> Result<Vec<Knob>, CalibrateError> {
     let mut links: Vec<HostLink> = LINKS.iter().filter_map(|name| name.parse().ok()).collect();
     links.retain(|other| other.line_rate() != link.line_rate());
     links.insert(links.partition_point(|other| other.line_rate() < link.line_rate()), link);
-    let rates: Vec<f64> = links.iter().map(|link| link.line_rate() / 1e6).collect();
+    let mb_s = |link: &HostLink| link.line_rate().bytes_per_second() as f64 / 1e6;
+    let rates: Vec<f64> = links.iter().map(mb_s).collect();
     let names = Unit::Words(links.iter().map(HostLink::to_string).collect());
     let efficiency = stack.get((CONTROLLER, "link_efficiency"), default.link_efficiency)?;
     let buffer = stack.get((CONTROLLER, "buffer"), Size(default.buffer))?.0 as f64;
     Ok(vec![
-        knob("link", names, link.line_rate() / 1e6, 2.0, rates[0]..=rates[rates.len() - 1])
+        knob("link", names, mb_s(&link), 2.0, rates[0]..=rates[rates.len() - 1])
             .in_steps(Steps::Listed(rates)),
         knob("link_efficiency", Unit::Number, efficiency, 1.12, 0.45..=0.97),
         time("read_overhead", default.read_overhead, 2.0, 1.0..=300.0)?,

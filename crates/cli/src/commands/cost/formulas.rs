@@ -8,6 +8,7 @@ use tierstack_core::{Size, Span};
 use tierstack_costmodel::{
     BTree, Basis, Catalog, Medium, Money, Node, NodeSizes, SplitTree, Tier, break_even,
 };
+use tierstack_stack::FromSetting;
 
 use super::catalog::{self, tier_json, title};
 use crate::failure::Failure;
@@ -211,10 +212,12 @@ pub(crate) struct PageSize {
     record_size: Size,
     /// How full a node is; by default 700 bytes in 1,024, as in the paper
     #[arg(long, value_name = "SHARE", allow_negative_numbers = true)]
+    #[arg(value_parser = f64::from_setting)]
     fill: Option<f64>,
     /// Set two node sizes beside one, for a tree on the first flash and the first disk of the
     /// tiers, with this share of a search's steps on the disk
     #[arg(long, value_name = "SHARE", allow_negative_numbers = true)]
+    #[arg(value_parser = f64::from_setting)]
     disk_share: Option<f64>,
 }
 

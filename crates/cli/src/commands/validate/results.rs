@@ -58,7 +58,7 @@ pub(crate) fn point_json(compared: &Comparison) -> Value {
     let (point, setup) = (&compared.point, &compared.point.setup);
     json!({
         "origin": point.origin,
-        "state": setup.state(),
+        "state": setup.state_name(),
         "occupancy": setup.occupancy(),
         "workload": setup.workload(),
         "figure": point.figure.name(),
@@ -125,8 +125,12 @@ impl Results<'_> {
         );
         page.summary.0.extend(self.validation.points.iter().map(|compared| {
             let (point, setup) = (&compared.point, &compared.point.setup);
-            let words =
-                [point.origin.clone(), setup.state(), setup.workload(), point.figure.to_string()];
+            let words = [
+                point.origin.clone(),
+                setup.state_name(),
+                setup.workload(),
+                point.figure.to_string(),
+            ];
             let numbers =
                 [setup.occupancy(), point.value, compared.simulated, compared.error() * 100.0];
             words.map(Cell::Text).into_iter().chain(numbers.map(Cell::Number)).collect()
