@@ -201,7 +201,7 @@ fn run_until_cut(
 }
 
 /// A number below `2^bits`, with small ones as likely as large ones.
-fn countdown(rng: &mut Rng, bits: u64) -> u64 {
+pub(crate) fn countdown(rng: &mut Rng, bits: u64) -> u64 {
     let bound = 2 << rng.below(bits);
     rng.below(bound)
 }

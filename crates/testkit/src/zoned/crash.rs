@@ -7,6 +7,7 @@ use super::rules::Command;
 use super::session::Session;
 use crate::crash::MAX_VIOLATIONS;
 use crate::rig::{Fate, Fault, Pace, Trigger};
+use crate::round::countdown;
 use crate::violation::guarded;
 use crate::{CrashReport, CrashTest, Subject, Violation};
 
@@ -102,18 +103,12 @@ struct Round<'a, 's, S: Subject> {
 }
 
 impl<S: Subject> Round<'_, '_, S> {
-    /// A number below `2^bits`, with small ones as likely as large ones.
-    fn countdown(&mut self, bits: u64) -> u64 {
-        let bound = 2 << self.rng.below(bits);
-        self.rng.below(bound)
-    }
-
     /// Half of the faults aim at a phase that the subject has shown, so that rare ones get theirs.
     fn arm(&mut self, fault: Fault) {
         let mut phases = self.session.rig.phases();
         phases.retain(|phase| !["format", "recovery"].contains(phase));
         let phase = phases.get(self.rng.below(2 * phases.len() as u64) as usize).copied();
-        let after = self.countdown(if phase.is_some() { 5 } else { 9 });
+        let after = countdown(&mut self.rng, if phase.is_some() { 5 } else { 9 });
         self.session.rig.arm(Some(Trigger { fault, after, phase }));
     }
 
@@ -128,7 +123,7 @@ impl<S: Subject> Round<'_, '_, S> {
         };
         self.arm(fault);
         let io_errors = self.session.rig.io_errors();
-        for _ in 0..=self.countdown(8) {
+        for _ in 0..=countdown(&mut self.rng, 8) {
             let session = &mut *self.session;
             if session.has_failed || session.worn_out || session.rig.cut_phase().is_some() {
                 break;
