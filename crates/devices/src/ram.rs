@@ -8,6 +8,8 @@ use tierstack_support::{SparseStore, Timeline};
 
 use crate::capacity::sized;
 
+const PAGE: u64 = 4096;
+
 /// The settings of a [`Ram`].
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
@@ -67,11 +69,18 @@ impl Ram {
         self.bus.reserve(ready, rate.time_for(len))
     }
 
+    #[inline(never)]
+    fn write_any(&mut self, now: Time, offset: u64, data: Payload) -> Result<Time> {
+        let len = data.len();
+        self.info.check(Op::Write, offset, len)?;
+        Ok(self.change(now, offset, data, len))
+    }
+
     #[inline(always)]
     fn change(&mut self, now: Time, offset: u64, data: Payload, transferred: u64) -> Time {
-        self.store.write(offset, data);
         let done = self.serve(now, transferred);
         self.last_change = self.last_change.max(done);
+        self.store.write(offset, data);
         done
     }
 }
@@ -87,9 +96,12 @@ impl BlockDevice for Ram {
     }
 
     fn write(&mut self, now: Time, offset: u64, data: Payload, _: WriteFlags) -> Result<Time> {
-        let len = data.len();
-        self.info.check(Op::Write, offset, len)?;
-        Ok(self.change(now, offset, data, len))
+        // The usual write is valid on sight, and with no transfer to time it is a few instructions.
+        let is_page = data.len() == PAGE && offset.is_multiple_of(PAGE);
+        if is_page && offset / PAGE < self.info.capacity / PAGE && self.config.rate.is_none() {
+            return Ok(self.change(now, offset, data, 0));
+        }
+        self.write_any(now, offset, data)
     }
 
     fn flush(&mut self, now: Time) -> Result<Time> {

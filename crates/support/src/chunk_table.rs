@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-use rustc_hash::FxHashMap;
 use tierstack_core::Payload;
+
+use crate::directory::Directory;
 
 const GROUP: u64 = 16;
 const ABSENT: Payload = Payload::zeroes(0);
@@ -12,7 +13,7 @@ const ABSENT: Payload = Payload::zeroes(0);
 #[derive(Debug, Clone, Default)]
 pub(crate) struct ChunkTable {
     /// Each has at least one entry.
-    groups: FxHashMap<u64, Box<[Payload; GROUP as usize]>>,
+    groups: Directory<[Payload; GROUP as usize]>,
 }
 
 impl ChunkTable {
@@ -23,17 +24,19 @@ impl ChunkTable {
 
     #[inline]
     pub(crate) fn get(&self, number: u64) -> Option<&Payload> {
-        let chunk = &self.groups.get(&(number / GROUP))?[(number % GROUP) as usize];
+        let chunk = &self.groups.get(number / GROUP)?[(number % GROUP) as usize];
         (!chunk.is_zero_run()).then_some(chunk)
     }
 
     /// Shows `visit` the entries among `numbers`, in order.
     #[inline]
     pub(crate) fn visit(&self, numbers: Range<u64>, mut visit: impl FnMut(u64, &Payload)) {
-        for index in numbers.start / GROUP..numbers.end.div_ceil(GROUP) {
-            let Some(group) = self.groups.get(&index) else { continue };
-            for number in numbers.start.max(index * GROUP)..numbers.end.min((index + 1) * GROUP) {
-                let chunk = &group[(number % GROUP) as usize];
+        for index in groups_of(&numbers) {
+            let Some(group) = self.groups.get(index) else { continue };
+            let within = part_of(index, &numbers);
+            for (chunk, number) in
+                group[within.clone()].iter().zip(index * GROUP + within.start as u64..)
+            {
                 if !chunk.is_zero_run() {
                     visit(number, chunk);
                 }
@@ -41,60 +44,54 @@ impl ChunkTable {
         }
     }
 
+    /// The place of `number`, if that is at hand. It is to be given real bytes.
+    #[inline]
+    pub(crate) fn at_hand(&mut self, number: u64) -> Option<&mut Payload> {
+        Some(&mut self.groups.low_mut(number / GROUP)?[(number % GROUP) as usize])
+    }
+
     /// `chunk` must be real bytes.
     #[inline(always)]
     pub(crate) fn insert(&mut self, number: u64, chunk: Payload) {
-        let group = match self.groups.get_mut(&(number / GROUP)) {
-            Some(group) => group,
-            None => self.add_group(number / GROUP),
-        };
+        let group = self.groups.entry(number / GROUP, || Box::new([ABSENT; _]));
         drop(std::mem::replace(&mut group[(number % GROUP) as usize], chunk));
-    }
-
-    #[cold]
-    fn add_group(&mut self, index: u64) -> &mut Box<[Payload; GROUP as usize]> {
-        self.groups.entry(index).or_insert_with(|| Box::new([ABSENT; _]))
     }
 
     /// Takes time for the shorter of `numbers` and the table.
     pub(crate) fn remove(&mut self, numbers: Range<u64>) {
-        let keeps_any = |index: u64, group: &mut [Payload]| {
-            let [from, to] = [numbers.start, numbers.end]
-                .map(|number| number.saturating_sub(index * GROUP).min(GROUP) as usize);
-            group[from.min(to)..to].fill(ABSENT);
+        self.groups.retain(groups_of(&numbers), |index, group| {
+            group[part_of(index, &numbers)].fill(ABSENT);
             !group.iter().all(Payload::is_zero_run)
-        };
-        let indices = numbers.start / GROUP..numbers.end.div_ceil(GROUP);
-        if indices.end.saturating_sub(indices.start) > self.groups.capacity() as u64 {
-            return self.groups.retain(|&index, group| keeps_any(index, &mut group[..]));
-        }
-        for index in indices {
-            if self.groups.get_mut(&index).is_some_and(|group| !keeps_any(index, &mut group[..])) {
-                self.groups.remove(&index);
-            }
-        }
+        });
     }
 
     /// Those of `numbers` that have an entry, in any order. Takes time for the shorter of `numbers`
     /// and the table.
     pub(crate) fn present(&self, numbers: Range<u64>) -> Vec<u64> {
-        let indices = numbers.start / GROUP..numbers.end.div_ceil(GROUP);
-        let indices: Vec<u64> = if indices.end - indices.start > self.groups.capacity() as u64 {
-            self.groups.keys().copied().filter(|index| indices.contains(index)).collect()
-        } else {
-            indices.filter(|index| self.groups.contains_key(index)).collect()
-        };
+        let indices = self.groups.among(groups_of(&numbers));
         let near = indices.into_iter().flat_map(|index| index * GROUP..(index + 1) * GROUP);
         near.filter(|number| numbers.contains(number) && self.get(*number).is_some()).collect()
     }
 
     /// The entries in the order of their numbers.
     pub(crate) fn entries(&self) -> impl Iterator<Item = (u64, &Payload)> {
-        let mut groups: Vec<_> = self.groups.iter().collect();
-        groups.sort_unstable_by_key(|(index, _)| **index);
-        let all = groups.into_iter().flat_map(|(index, group)| (index * GROUP..).zip(group.iter()));
-        all.filter(|(_, chunk)| !chunk.is_zero_run())
+        let mut indices = self.groups.among(0..u64::MAX);
+        indices.sort_unstable();
+        let group = |index| (index * GROUP..).zip(self.groups.get(index).into_iter().flatten());
+        indices.into_iter().flat_map(group).filter(|(_, chunk)| !chunk.is_zero_run())
     }
+}
+
+#[inline]
+fn groups_of(numbers: &Range<u64>) -> Range<u64> {
+    numbers.start / GROUP..numbers.end.div_ceil(GROUP)
+}
+
+/// The places in group `index` that are among `numbers`.
+#[inline]
+fn part_of(index: u64, numbers: &Range<u64>) -> Range<usize> {
+    let place = |number: u64| number.saturating_sub(index * GROUP).min(GROUP) as usize;
+    place(numbers.start).min(place(numbers.end))..place(numbers.end)
 }
 
 #[cfg(test)]
@@ -108,7 +105,8 @@ mod tests {
     fn agrees_with_a_map_and_keeps_no_empty_group() {
         let (mut table, mut model, mut rng) = (ChunkTable::default(), BTreeMap::new(), Rng::new(1));
         for step in 0..5000_u32 {
-            let number = rng.below(400);
+            // Across the end of the directory's array.
+            let number = 4096 * GROUP - 200 + rng.below(400);
             assert_eq!(table.get(number), model.get(&number));
             if rng.chance(0.8) {
                 let chunk = Payload::copy_from(&step.to_le_bytes());
@@ -121,7 +119,8 @@ mod tests {
             }
             assert!(table.entries().eq(model.iter().map(|(&number, chunk)| (number, chunk))));
             let groups: BTreeSet<u64> = model.keys().map(|number| number / GROUP).collect();
-            assert_eq!(table.groups.len(), groups.len());
+            assert_eq!(table.groups.among(0..u64::MAX).len(), groups.len());
+            assert_eq!(table.is_empty(), groups.is_empty());
         }
     }
 }

@@ -13,6 +13,7 @@ mod allocation;
 mod barrier;
 mod byte_device;
 mod chunk_table;
+mod directory;
 mod divisor;
 mod handles;
 mod io_buffer;

@@ -50,9 +50,10 @@ impl SparseStore {
     /// of its length and what is stored.
     #[inline(always)]
     pub fn write(&mut self, offset: u64, data: Payload) {
-        if data.len() == CHUNK && offset.is_multiple_of(CHUNK) && !data.is_zero_run() {
-            // Detached, so that one surviving chunk cannot keep a long write alive.
-            self.chunks.insert(offset / CHUNK, data.detached());
+        if is_chunk(offset, &data)
+            && let Some(chunk) = self.chunks.at_hand(offset / CHUNK)
+        {
+            drop(std::mem::replace(chunk, data.detached()));
         } else {
             self.write_any(offset, data);
         }
@@ -60,7 +61,10 @@ impl SparseStore {
 
     #[inline(never)]
     fn write_any(&mut self, offset: u64, data: Payload) {
-        if data.is_zero_run() {
+        if is_chunk(offset, &data) {
+            // Detached, so that one surviving chunk cannot keep a long write alive.
+            self.chunks.insert(offset / CHUNK, data.detached());
+        } else if data.is_zero_run() {
             self.zero(offset, data.len());
         } else if data.len() <= CHUNK - offset % CHUNK && !data.is_empty() {
             let old = self.read(offset - offset % CHUNK, CHUNK);
@@ -103,6 +107,12 @@ impl SparseStore {
             }
         }
     }
+}
+
+/// Whether `data` at `offset` is real bytes for one whole chunk.
+#[inline]
+fn is_chunk(offset: u64, data: &Payload) -> bool {
+    data.len() == CHUNK && offset.is_multiple_of(CHUNK) && !data.is_zero_run()
 }
 
 #[cfg(test)]
