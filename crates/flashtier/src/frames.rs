@@ -1,6 +1,5 @@
 //! Which page is in which frame. Nothing here does I/O.
 
-use std::collections::VecDeque;
 use std::ops::Range;
 
 use tierstack_core::{SECTOR, Time};
@@ -8,28 +7,11 @@ use tierstack_support::{Epoch, Piece};
 
 use crate::ReplacementPolicy;
 use crate::config::Layout;
+use crate::frame_table::{Frame, FrameTable};
 use crate::number_set::NumberSet;
 use crate::order::{Access, Order};
 use crate::page_index::PageIndex;
 use crate::stages::Stage;
-use crate::table::grown;
-
-/// One page's place on flash.
-#[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Frame {
-    pub(crate) page: u64,
-    /// Bit `n` says that the frame holds the page's sector `n`.
-    pub(crate) sectors: u32,
-    pub(crate) is_dirty: bool,
-    pub(crate) is_free: bool,
-    /// The stored map may name this frame.
-    pub(crate) is_stored: bool,
-    /// The page has been written to the disk from here.
-    is_saved: bool,
-    pub(crate) used_at: Time,
-    /// The frame cannot be read or written before this.
-    pub(crate) ready_at: Time,
-}
 
 /// The mask of the sectors of `len` bytes that start `within` a page.
 #[inline]
@@ -46,29 +28,20 @@ pub(crate) fn mask_of(piece: Piece) -> u32 {
 #[derive(Debug)]
 pub(crate) struct Frames {
     layout: Layout,
-    /// Grows as frames are first used.
-    all: Vec<Frame>,
-    /// When each saved frame's last write to the disk completes, and which flush covers it.
-    saves: Vec<Option<(Time, Epoch)>>,
+    table: FrameTable,
     by_page: PageIndex,
     order: Order,
     dirty: NumberSet,
-    free: VecDeque<u32>,
-    /// The latest `ready_at` of any frame.
-    ready_at: Time,
 }
 
 impl Frames {
     pub(crate) fn new(layout: Layout) -> Self {
         Self {
             layout,
-            all: Vec::new(),
-            saves: Vec::new(),
+            table: FrameTable::new(layout.frames),
             by_page: PageIndex::default(),
             order: Order::default(),
             dirty: NumberSet::default(),
-            free: VecDeque::new(),
-            ready_at: Time::ZERO,
         }
     }
 
@@ -84,12 +57,17 @@ impl Frames {
     }
 
     #[inline]
+    pub(crate) fn table(&self) -> &FrameTable {
+        &self.table
+    }
+
+    #[inline]
     pub(crate) fn order(&self) -> &Order {
         &self.order
     }
 
     pub(crate) fn set_policy(&mut self, policy: Box<dyn ReplacementPolicy>) {
-        self.order.set_policy(policy, |frame| self.all[frame as usize].page);
+        self.order.set_policy(policy, |frame| self.table[frame].page);
     }
 
     pub(crate) fn resident(&self) -> usize {
@@ -98,7 +76,7 @@ impl Frames {
 
     #[inline]
     pub(crate) fn free(&self) -> usize {
-        self.free.len() + self.layout.frames as usize - self.all.len()
+        self.table.free()
     }
 
     #[inline]
@@ -113,7 +91,7 @@ impl Frames {
     /// From when every frame can be read and written.
     #[inline]
     pub(crate) fn ready_at(&self) -> Time {
-        self.ready_at
+        self.table.ready_at()
     }
 
     #[inline]
@@ -130,14 +108,12 @@ impl Frames {
     /// Chooses the next `count` pages to leave: the clean ones, and then the others by address.
     pub(crate) fn sort_out(&mut self, count: usize) {
         let dirty_page = |frame: &Frame| frame.is_dirty.then_some(frame.page);
-        self.order.sort_out(count, |frame| dirty_page(&self.all[frame as usize]));
+        self.order.sort_out(count, |frame| dirty_page(&self.table[frame]));
     }
 
     /// Up to `count` of the retired frames, the oldest first.
     pub(crate) fn retired_by_age(&self, count: usize) -> Vec<u32> {
-        let mut oldest = Vec::with_capacity(count.min(self.retired()));
-        oldest.extend(self.order.stages().oldest_first(Stage::Retired).take(count));
-        oldest
+        self.order.stages().some_oldest(Stage::Retired, count)
     }
 
     /// The dirty ones among `pages`, ascending.
@@ -157,7 +133,7 @@ impl Frames {
 
     #[inline]
     pub(crate) fn touch(&mut self, frame: u32, now: Time) {
-        let Frame { page, used_at, .. } = &mut self.all[frame as usize];
+        let Frame { page, used_at, .. } = &mut self.table[frame];
         *used_at = now;
         self.order.touch(frame, *page, Access::Host);
     }
@@ -166,10 +142,12 @@ impl Frames {
     /// retired. Gives the page that stops this by being dirty.
     #[inline]
     pub(crate) fn retire(&mut self, goal: usize, used_by: Time) -> Option<u64> {
-        let frames = &self.all[..];
-        let can_go = |frame: &Frame| !frame.is_dirty && frame.used_at <= used_by;
-        let next =
-            frames[self.order.retire(goal, |frame| can_go(&frames[frame as usize]))? as usize];
+        let frames = self.table.all();
+        let can_go = move |frame: u32| {
+            let frame = &frames[frame as usize];
+            !frame.is_dirty && frame.used_at <= used_by
+        };
+        let next = frames[self.order.retire(goal, can_go)? as usize];
         (next.used_at <= used_by).then_some(next.page)
     }
 
@@ -179,7 +157,7 @@ impl Frames {
             !(is_dirty && self.order.stages().of(frame) == Some(Stage::Retired)),
             "a retired page is clean"
         );
-        let frame = &mut self.all[frame as usize];
+        let frame = &mut self.table[frame];
         match (std::mem::replace(&mut frame.is_dirty, is_dirty), is_dirty) {
             (false, true) => self.dirty.insert(frame.page),
             (true, false) => self.dirty.remove(frame.page),
@@ -190,68 +168,79 @@ impl Frames {
     /// Notes that the page's write to the disk, in `epoch`, completes at `done`.
     #[inline]
     pub(crate) fn set_saved(&mut self, frame: u32, done: Time, epoch: Epoch) {
-        self.all[frame as usize].is_saved = true;
-        *grown(&mut self.saves, frame) = Some((done, epoch));
+        self.table.set_saved(frame, done, epoch);
     }
 
-    /// What was last noted of the page in that way, if anything.
+    /// Lets `frames` hold all their sectors, and shows `changed` those that did not.
     #[inline]
-    pub(crate) fn saved(&self, frame: u32) -> Option<(Time, Epoch)> {
-        self[frame].is_saved.then(|| self.saves[frame as usize])?
+    pub(crate) fn fill(&mut self, frames: &[u32], changed: impl FnMut(u32)) {
+        self.table.set_sectors(frames, mask(0, self.layout.page_size), changed);
     }
 
     /// Changes the sectors that a frame holds, and says whether they differ.
     #[inline]
     pub(crate) fn change_sectors(&mut self, frame: u32, change: impl FnOnce(u32) -> u32) -> bool {
-        let sectors = &mut self.all[frame as usize].sectors;
+        let sectors = &mut self.table[frame].sectors;
         std::mem::replace(sectors, change(*sectors)) != *sectors
     }
 
     /// Keeps a frame from being read or written before `time`.
     #[inline]
     pub(crate) fn hold_until(&mut self, frame: u32, time: Time) {
-        let ready_at = &mut self.all[frame as usize].ready_at;
-        (*ready_at, self.ready_at) = (time.max(*ready_at), time.max(self.ready_at));
+        self.table.hold_until(frame, time);
     }
 
-    /// The page and sectors of each frame from `first` on. Those that hold any count as stored from
-    /// here on, since even a failed write of the map may arrive.
+    /// As [`FrameTable::for_storing`].
     pub(crate) fn for_storing(&mut self, first: usize) -> impl Iterator<Item = (u64, u32)> {
-        self.all.iter_mut().skip(first).map(|frame| {
-            frame.is_stored |= frame.sectors != 0;
-            (frame.page, frame.sectors)
-        })
+        self.table.for_storing(first)
     }
 
-    /// The frame in which `page` is written at `now`, and from when it can be. If it has none, one
-    /// must be free.
+    /// The frame in which `page` is written at `now`. If it has none, one must be free.
     #[inline(always)]
-    pub(crate) fn use_for(&mut self, page: u64, now: Time, access: Access<'_>) -> (u32, Time) {
+    pub(crate) fn use_for(&mut self, page: u64, now: Time, access: Access<'_>) -> u32 {
         let frame = if let Some(frame) = self.find(page) {
             self.order.touch(frame, page, access);
             frame
         } else {
-            let is_unused = self.all.len() < self.layout.frames as usize;
-            debug_assert!(is_unused || !self.free.is_empty(), "no frame is free");
-            let is_best = |frame: &mut u32| !is_unused || self.all[*frame as usize].ready_at <= now;
-            let frame = self.free.pop_front_if(is_best).unwrap_or_else(|| self.add_frame());
+            let frame = self.table.take_freed(now).unwrap_or_else(|| self.add_frame());
             self.order.add(frame, page, access);
             self.by_page.insert(page, frame);
             frame
         };
-        let used = &mut self.all[frame as usize];
-        (used.page, used.is_free, used.used_at) = (page, false, now);
-        (used.ready_at, self.ready_at) = (now.max(used.ready_at), now.max(self.ready_at));
-        (frame, used.ready_at)
+        self.table.assign(&[frame], page, now);
+        frame
+    }
+
+    /// Adds to `frames` what [`use_for`](Self::use_for) gives for each of `pages`. A run of absent
+    /// pages takes one short loop for each table.
+    pub(crate) fn use_for_all(
+        &mut self,
+        mut pages: Range<u64>,
+        now: Time,
+        access: Access<'_>,
+        frames: &mut Vec<u32>,
+    ) {
+        while let Some(first) = pages.next() {
+            if self.table.has_unused() || self.find(first).is_some() {
+                frames.push(self.use_for(first, now, access));
+                continue;
+            }
+            pages.start = self.by_page.first_among(pages.clone()).map_or(pages.end, |(at, _)| at);
+            let before = frames.len();
+            self.table.take_many_freed((pages.start - first) as usize, frames);
+            self.order.add_all(&frames[before..], first, access);
+            self.by_page.insert_all(first, &frames[before..]);
+            self.table.assign(&frames[before..], first, now);
+        }
     }
 
     /// The first frame that was never used.
     #[inline(never)]
     fn add_frame(&mut self) -> u32 {
-        self.all.push(Frame::default());
-        self.by_page.grow_to(self.all.len());
-        self.order.grow_to(self.all.len());
-        self.all.len() as u32 - 1
+        let frame = self.table.take_unused();
+        self.by_page.grow_to(frame as usize + 1);
+        self.order.grow_to(frame as usize + 1);
+        frame
     }
 
     /// Takes over a stored entry at `now`; they must come in the order of their frames. False if
@@ -260,12 +249,13 @@ impl Frames {
         while let skipped = self.add_frame()
             && skipped < frame
         {
-            self.release(skipped, now);
+            self.release(&[skipped], now);
         }
         let is_first = self.find(page).is_none();
-        let sectors = if is_first { sectors } else { 0 };
-        self.all[frame as usize] = Frame { page, sectors, is_stored: true, ..Frame::default() };
+        let restored = &mut self.table[frame];
+        (restored.page, restored.is_stored) = (page, true);
         if is_first {
+            restored.sectors = sectors;
             self.by_page.insert(page, frame);
             self.touch(frame, now);
             self.set_dirty(frame, true);
@@ -280,24 +270,23 @@ impl Frames {
         // One short loop for each table is faster than one for all.
         self.by_page.remove(frames);
         self.order.remove(frames);
-        for &number in frames {
-            let frame = &mut self.all[number as usize];
-            if std::mem::take(&mut frame.is_dirty) {
-                self.dirty.remove(frame.page);
+        let (is_plain, mut rest) = (|frame: &Frame| !(frame.is_dirty | frame.is_stored), frames);
+        while let &[number, ref later @ ..] = self.table.release_while(rest, time, is_plain) {
+            self.set_dirty(number, false);
+            self.table[number].sectors = 0;
+            if self[number].is_stored {
+                hold(number)
+            } else {
+                self.release(&[number], time)
             }
-            frame.sectors = 0;
-            if frame.is_stored { hold(number) } else { self.release(number, time) }
+            rest = later;
         }
     }
 
-    /// Lets a vacant frame take another page from `time` on.
-    #[inline]
-    pub(crate) fn release(&mut self, frame: u32, time: Time) {
-        debug_assert!(self[frame].sectors == 0 && !self[frame].is_free);
-        let freed = &mut self.all[frame as usize];
-        *freed = Frame { ready_at: time.max(freed.ready_at), is_free: true, ..Frame::default() };
-        self.ready_at = time.max(self.ready_at);
-        self.free.push_back(frame);
+    /// Lets vacant frames take other pages from `time` on.
+    pub(crate) fn release(&mut self, frames: &[u32], time: Time) {
+        debug_assert!(frames.iter().all(|&frame| self[frame].sectors == 0));
+        self.table.release_while(frames, time, |_| true);
     }
 
     /// Whether flash lacks any sector of a page's `piece`.
@@ -309,7 +298,8 @@ impl Frames {
 impl std::ops::Index<u32> for Frames {
     type Output = Frame;
 
+    #[inline]
     fn index(&self, frame: u32) -> &Frame {
-        &self.all[frame as usize]
+        &self.table[frame]
     }
 }

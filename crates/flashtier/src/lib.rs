@@ -69,6 +69,7 @@ mod exclusive;
 mod expose;
 mod extended_disk;
 mod forecast;
+mod frame_table;
 mod frames;
 mod map;
 mod movement;

@@ -3,6 +3,7 @@
 use tierstack_core::{BlockDevice, KIB, Result, SECTOR, Time};
 use tierstack_support::{Barrier, DevicePair, OrderedWrites, RecordFormat, Superblock};
 
+use crate::config::Layout;
 use crate::extended_disk::KIND;
 use crate::frames::Frames;
 use crate::scan::scan;
@@ -72,12 +73,24 @@ impl StoredMap {
         self.has_trims = true;
     }
 
+    /// Whether no change needs to be noted before the next commit.
+    #[inline]
+    pub(crate) fn is_all_changed(&self, layout: &Layout) -> bool {
+        self.changed.len() * ENTRIES >= layout.frames as usize
+    }
+
     #[inline]
     pub(crate) fn note_change(&mut self, frame: u32) {
         let sector = frame / ENTRIES as u32;
-        if !std::mem::replace(grown(&mut self.is_changed, sector), true) {
-            self.changed.push(sector);
+        if self.is_changed.get(sector as usize) != Some(&true) {
+            self.note_first_change(sector);
         }
+    }
+
+    #[cold]
+    fn note_first_change(&mut self, sector: u32) {
+        *grown(&mut self.is_changed, sector) = true;
+        self.changed.push(sector);
     }
 
     /// Holds a vacant frame back until the next commit.
@@ -157,7 +170,7 @@ impl StoredMap {
         if let Some(Commit { writes, mut vacated }) = self.running.take_if(|c| c.writes.is_done()) {
             self.wait_for(writes.due());
             vacated.sort_unstable();
-            vacated.into_iter().for_each(|frame| frames.release(frame, writes.due()));
+            frames.release(&vacated, writes.due());
         }
         Ok(())
     }

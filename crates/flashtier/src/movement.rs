@@ -190,8 +190,9 @@ impl Mover {
         now: Time,
         victims: &[u32],
     ) -> Result<bool> {
-        let mut safe = now;
-        for &frame in victims {
+        debug_assert!(victims.iter().all(|&frame| !flash.frames()[frame].is_dirty));
+        let (mut safe, mut rest) = (now, victims);
+        while let Some(frame) = flash.frames().table().next_saved(&mut rest) {
             safe = safe.max(secure(flash, now, frame)?);
         }
         self.safe_at = safe;
@@ -294,7 +295,7 @@ fn secure<F: BlockDevice, S: BlockDevice>(
     frame: u32,
 ) -> Result<Time> {
     debug_assert!(!flash.frames()[frame].is_dirty, "a dirty page would be dropped");
-    let Some((written, epoch)) = flash.frames().saved(frame) else { return Ok(now) };
+    let Some((written, epoch)) = flash.frames().table().saved(frame) else { return Ok(now) };
     if flash.map().is_none() {
         return Ok(now.max(written));
     }

@@ -103,6 +103,16 @@ impl Order {
         }
     }
 
+    /// [`add`](Self::add)s `frames`, which have the pages from `first` on.
+    pub(crate) fn add_all(&mut self, frames: &[u32], first: u64, access: Access<'_>) {
+        self.stages.add_all(frames, Stage::Active);
+        if let Some(chooser) = &mut self.chooser {
+            for (&frame, page) in frames.iter().zip(first..) {
+                chooser.note(frame, page, false, access);
+            }
+        }
+    }
+
     #[inline]
     pub(crate) fn touch(&mut self, frame: u32, page: u64, access: Access<'_>) {
         let is_active = self.stages.put(frame, Stage::Active) == Some(Stage::Active);
@@ -149,13 +159,17 @@ impl Order {
     /// Retires the frames that are [next](Self::next) while they are `wanted`, until `goal` are
     /// retired. Gives the first that is not wanted.
     #[inline]
-    pub(crate) fn retire(&mut self, goal: usize, wanted: impl Fn(u32) -> bool) -> Option<u32> {
+    pub(crate) fn retire(
+        &mut self,
+        goal: usize,
+        wanted: impl Fn(u32) -> bool + Copy,
+    ) -> Option<u32> {
         while let missing @ 1.. = goal.saturating_sub(self.stages.len(Stage::Retired)) {
             let next = self.next()?;
             if !wanted(next) {
                 return Some(next);
             }
-            self.stages.put_oldest((self.stages.of(next)?, Stage::Retired), missing, &wanted);
+            self.stages.put_oldest((self.stages.of(next)?, Stage::Retired), missing, wanted);
         }
         None
     }

@@ -218,8 +218,7 @@ impl Promotions {
         let mut data = PayloadCursor::new(data);
         for gap in gaps.drain(..) {
             let (start, len) = (gap.start, gap.end - gap.start);
-            let part = |from, len| data.take(from - offset, len);
-            let done = flash.store(now, gap, part, DataFrom::Disk(&missed))?;
+            let done = flash.store(now, gap, (offset, &mut data), DataFrom::Disk(&missed))?;
             self.in_flight = (self.in_flight.0 + len, self.in_flight.1.max(done));
             self.pages_promoted += self.layout.count_pages(start, len) as u64;
         }

@@ -1,25 +1,17 @@
 //! The pages on flash: the frames, the devices that hold them and the map that names them.
 
+mod storing;
+
 use std::ops::Range;
 
 use tierstack_core::{BlockDevice, Payload, PayloadBuilder, Result, Time, WriteFlags};
 use tierstack_support::{DevicePair, pieces};
 
+pub(crate) use self::storing::DataFrom;
 use crate::config::Layout;
-use crate::frames::{Frames, mask, mask_of};
+use crate::frames::{Frames, mask_of};
 use crate::map::StoredMap;
-use crate::order::Access;
 use crate::run::{Run, locate};
-
-/// Where the data that goes into a frame comes from.
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum DataFrom<'a> {
-    Host,
-    /// From the host, on its way to the disk too.
-    WriteThrough,
-    /// For a miss on these pages.
-    Disk(&'a Range<u64>),
-}
 
 #[derive(Debug)]
 pub(crate) struct Residency<F, S> {
@@ -27,13 +19,14 @@ pub(crate) struct Residency<F, S> {
     frames: Frames,
     /// Present in an extended disk, and absent in a buffer pool.
     map: Option<StoredMap>,
-    /// A list to reuse, so that requests do not allocate.
+    /// Lists to reuse, so that requests do not allocate.
     runs: Vec<Run>,
+    taken: Vec<u32>,
 }
 
 impl<F, S> Residency<F, S> {
     pub(crate) fn new(devices: DevicePair<F, S>, frames: Frames, map: Option<StoredMap>) -> Self {
-        Self { devices, frames, map, runs: Vec::new() }
+        Self { devices, frames, map, runs: Vec::new(), taken: Vec::new() }
     }
 
     #[inline]
@@ -93,18 +86,6 @@ impl<F, S> Residency<F, S> {
         self.frames.vacate(frames, time, |frame| map.iter_mut().for_each(|map| map.hold(frame)));
     }
 
-    /// The frame in which `page` is written at `now`, and from when it can be.
-    #[inline(always)]
-    fn frame_for(&mut self, page: u64, now: Time, source: DataFrom<'_>) -> (u32, Time) {
-        let access =
-            if let DataFrom::Disk(missed) = source { Access::Fetch(missed) } else { Access::Host };
-        let (frame, ready_at) = self.frames.use_for(page, now, access);
-        if matches!(source, DataFrom::Host) {
-            self.frames.set_dirty(frame, true);
-        }
-        (frame, ready_at)
-    }
-
     #[inline(always)]
     fn change_sectors(&mut self, frame: u32, change: impl FnOnce(u32) -> u32) {
         if self.frames.change_sectors(frame, change)
@@ -131,47 +112,6 @@ impl<F: BlockDevice, S: BlockDevice> Residency<F, S> {
             data.put(run.offset - offset, part);
             Ok(done.max(read))
         })
-    }
-
-    /// Writes `bytes` into frames. `data` gives a length of them from an offset on, in ascending
-    /// order. A frame must be free for each of their pages that has none.
-    #[inline(always)]
-    pub(crate) fn store(
-        &mut self,
-        now: Time,
-        bytes: Range<u64>,
-        mut data: impl FnMut(u64, u64) -> Payload,
-        source: DataFrom<'_>,
-    ) -> Result<Time> {
-        let (layout, mut done) = (*self.layout(), now);
-        let (size, bits) = (layout.page_size, layout.page_size.trailing_zeros());
-        let (mut offset, mut next) =
-            (bytes.start, self.frame_for(bytes.start >> bits, now, source));
-        while offset < bytes.end {
-            // One write fills the frames that follow one another.
-            let ((first, mut ready_at), mut last) = (next, next.0);
-            let mut end = offset | (size - 1);
-            while end < bytes.end - 1 {
-                next = self.frame_for((end + 1) >> bits, now, source);
-                if next.0 != last + 1 {
-                    break;
-                }
-                (last, ready_at, end) = (next.0, ready_at.max(next.1), end + size);
-            }
-            let (within, len) = (offset & (size - 1), end.min(bytes.end - 1) + 1 - offset);
-            let (at, part) = (layout.offset_of(first) + within, data(offset, len));
-            done = done.max(self.devices.fast.write(ready_at, at, part, WriteFlags::NONE)?);
-            // Only now: after a failed write a frame must not claim sectors that it never got.
-            if first == last {
-                self.change_sectors(first, |held| held | mask(within, len));
-            } else {
-                for piece in pieces(within, len, size) {
-                    self.change_sectors(first + piece.unit as u32, |held| held | mask_of(piece));
-                }
-            }
-            offset += len;
-        }
-        Ok(done)
     }
 
     /// Overwrites the sectors of `data` that flash holds. That does not count as a use.

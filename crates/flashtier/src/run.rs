@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use tierstack_core::{SECTOR, Time};
 
-use crate::frames::{Frame, Frames, mask};
+use crate::frame_table::Frame;
+use crate::frames::{Frames, mask};
 
 /// Consecutive bytes of the host's address space that one request can fetch.
 #[derive(Debug, Clone, Copy)]

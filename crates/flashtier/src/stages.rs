@@ -27,6 +27,12 @@ struct Queue {
 }
 
 impl Queue {
+    /// The number of the next entry.
+    #[inline]
+    fn end(&self) -> u64 {
+        self.base + self.entries.len() as u64
+    }
+
     /// Lets the oldest entry be the first from `index` on.
     #[inline]
     fn start_at(&mut self, mut index: usize) {
@@ -47,6 +53,11 @@ impl Place {
     #[inline]
     fn new(stage: Stage, number: u64) -> Self {
         Self(number << 2 | stage as u64)
+    }
+
+    #[inline]
+    fn later(self, entries: usize) -> Self {
+        Self(self.0 + ((entries as u64) << 2))
     }
 
     #[inline]
@@ -90,23 +101,53 @@ impl Stages {
         queue.entries[queue.head..].iter().copied().filter(|&frame| frame != GONE)
     }
 
+    /// Up to `count` of the oldest frames of `stage`.
+    pub(crate) fn some_oldest(&self, stage: Stage, count: usize) -> Vec<u32> {
+        let queue = &self.queues[stage as usize];
+        match queue.entries[queue.head..].get(..count) {
+            Some(entries) if !entries.contains(&GONE) => entries.to_vec(),
+            _ => {
+                let mut oldest = Vec::with_capacity(count.min(queue.len));
+                oldest.extend(self.oldest_first(stage).take(count));
+                oldest
+            }
+        }
+    }
+
     /// Makes `frame`, which has no entry, the newest of `stage`.
     #[inline(always)]
     pub(crate) fn add(&mut self, frame: u32, stage: Stage) {
-        let queue = &self.queues[stage as usize];
-        if queue.entries.len() == queue.entries.capacity() {
-            self.make_room(stage);
-        }
+        self.reserve(stage, 1);
         let queue = &mut self.queues[stage as usize];
-        let number = queue.base + queue.entries.len() as u64;
+        let number = queue.end();
         queue.entries.push(frame);
         queue.len += 1;
         self.places[frame as usize] = Place::new(stage, number);
     }
 
-    /// Leaves room for at least half as many entries again as there are frames.
+    /// [`add`](Self::add)s each of `frames`.
+    #[inline(never)]
+    pub(crate) fn add_all(&mut self, frames: &[u32], stage: Stage) {
+        self.reserve(stage, frames.len());
+        let (queue, places) = (&mut self.queues[stage as usize], &mut self.places[..]);
+        for (&frame, number) in frames.iter().zip(queue.end()..) {
+            places[frame as usize] = Place::new(stage, number);
+        }
+        queue.entries.extend_from_slice(frames);
+        queue.len += frames.len();
+    }
+
+    #[inline]
+    fn reserve(&mut self, stage: Stage, more: usize) {
+        let entries = &self.queues[stage as usize].entries;
+        if entries.capacity() - entries.len() < more {
+            self.make_room(stage, more);
+        }
+    }
+
+    /// Leaves room for `more` entries, and then for at least half as many as there are frames.
     #[cold]
-    fn make_room(&mut self, stage: Stage) {
+    fn make_room(&mut self, stage: Stage, more: usize) {
         let Queue { entries, head, base, len } = &mut self.queues[stage as usize];
         entries.drain(..*head);
         *base += std::mem::take(head) as u64;
@@ -116,7 +157,7 @@ impl Stages {
                 self.places[frame as usize] = Place::new(stage, number);
             }
         }
-        entries.reserve_exact((2 * *len + 64).saturating_sub(entries.len()));
+        entries.reserve_exact((2 * *len + more + 1024).saturating_sub(entries.len()));
     }
 
     /// Takes `frame` out of its stage, and gives that.
@@ -137,6 +178,9 @@ impl Stages {
     pub(crate) fn remove_oldest(&mut self, stage: Stage, frames: &[u32]) -> bool {
         let (queue, mut left) = (&mut self.queues[stage as usize], frames);
         let mut entries = queue.entries[queue.head..].iter();
+        if let Some(later) = entries.as_slice().strip_prefix(frames) {
+            (entries, left) = (later.iter(), &[]);
+        }
         while let Some((frame, later)) = left.split_first() {
             match entries.next() {
                 Some(&GONE) => {}
@@ -146,7 +190,8 @@ impl Stages {
         }
         queue.start_at(queue.entries.len() - entries.len());
         queue.len -= frames.len();
-        frames.iter().for_each(|&frame| self.places[frame as usize] = Place::NONE);
+        let places = &mut self.places[..];
+        frames.iter().for_each(|&frame| places[frame as usize] = Place::NONE);
         true
     }
 
@@ -168,30 +213,42 @@ impl Stages {
         wanted: impl Fn(u32) -> bool,
     ) {
         let most = most.min(self.len(from));
-        let target = &self.queues[to as usize].entries;
-        if target.capacity() - target.len() < most {
-            self.make_room(to);
-        }
+        self.reserve(to, most);
         let Ok([source, target]) = self.queues.get_disjoint_mut([from as usize, to as usize])
         else {
             return;
         };
-        let first = target.base + target.entries.len() as u64;
-        let (places, mut count, mut passed) = (&mut self.places[..], 0, 0);
-        for &frame in &source.entries[source.head..] {
-            if frame != GONE {
-                if count == most || !wanted(frame) {
-                    break;
-                }
-                target.entries.push(frame);
-                places[frame as usize] = Place::new(to, first + count as u64);
-                count += 1;
-            }
-            passed += 1;
-        }
+        let (first, before) = (Place::new(to, target.end()), target.entries.len());
+        target.entries.resize(before + most, GONE);
+        let (oldest, room) = (&source.entries[source.head..], &mut target.entries[before..]);
+        let (passed, count) = copy_wanted(oldest, room, &mut self.places, first, wanted);
+        target.entries.truncate(before + count);
         source.head += passed;
         (source.len, target.len) = (source.len - count, target.len + count);
     }
+}
+
+/// Copies frames while they are `wanted` and there is `room`, and gives them the places from `first`
+/// on. Says how many entries it has passed, and how many of them were frames.
+#[inline(never)]
+fn copy_wanted(
+    entries: &[u32],
+    room: &mut [u32],
+    places: &mut [Place],
+    first: Place,
+    wanted: impl Fn(u32) -> bool,
+) -> (usize, usize) {
+    let mut count = 0;
+    for (passed, &frame) in entries.iter().enumerate() {
+        // What is gone has no place.
+        let Some(place) = places.get_mut(frame as usize) else { continue };
+        let Some(entry) = room.get_mut(count).filter(|_| wanted(frame)) else {
+            return (passed, count);
+        };
+        (*entry, *place) = (frame, first.later(count));
+        count += 1;
+    }
+    (entries.len(), count)
 }
 
 #[cfg(test)]
@@ -205,7 +262,7 @@ mod tests {
         let (mut stages, mut rng) = (Stages::default(), Rng::new(1));
         let mut plain: [Vec<u32>; 3] = Default::default();
         stages.grow_to(20);
-        for _ in 0..3000 {
+        for _ in 0..10_000 {
             let (frame, to) = (rng.below(20) as u32, rng.below(3) as usize);
             let before = plain.iter().position(|stage| stage.contains(&frame));
             if rng.chance(0.2) {
@@ -219,6 +276,10 @@ mod tests {
                 let are_oldest = plain[to].starts_with(&frames);
                 assert_eq!(stages.remove_oldest(Stage::ALL[to], &frames), are_oldest);
                 plain[to].drain(..if are_oldest { 2 } else { 0 });
+            } else if rng.chance(0.2) {
+                let frames = Vec::from_iter((0..20).filter(|&frame| stages.of(frame).is_none()));
+                stages.add_all(&frames, Stage::ALL[to]);
+                plain[to].extend(frames);
             } else {
                 assert_eq!(stages.put(frame, Stage::ALL[to]), before.map(|n| Stage::ALL[n]));
                 plain.iter_mut().for_each(|stage| stage.retain(|&other| other != frame));
@@ -226,6 +287,7 @@ mod tests {
             }
             for (stage, plain) in Stage::ALL.into_iter().zip(&plain) {
                 assert!(stages.oldest_first(stage).eq(plain.iter().copied()));
+                assert_eq!(stages.some_oldest(stage, 3), plain[..plain.len().min(3)]);
             }
         }
     }

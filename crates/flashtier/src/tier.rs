@@ -169,7 +169,7 @@ impl<F: BlockDevice, S: BlockDevice> BlockDevice for FlashTier<F, S> {
         self.flash.devices_mut().slow.expect(offset, data.len(), flags);
         let is_cut_off = self.router.follow(Op::Write, offset, data.len(), self.flash.frames());
         let done = match self.router.mode(is_cut_off) {
-            WriteMode::Back => self.writer().write_back(now, offset, &data, flags)?,
+            WriteMode::Back => self.writer().write_back(now, offset, data, flags)?,
             _ if data.is_empty() => now,
             mode => self.writer().write_direct(now, offset, data, flags, mode)?,
         };

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use tierstack_core::{BlockDevice, Payload, Phase, Result, Time, WriteFlags};
+use tierstack_core::{BlockDevice, Payload, PayloadCursor, Phase, Result, Time, WriteFlags};
 use tierstack_support::{Agenda, pieces};
 
 use crate::WriteMode;
@@ -25,14 +25,15 @@ impl<F: BlockDevice, S: BlockDevice> Writer<'_, F, S> {
         &mut self,
         now: Time,
         offset: u64,
-        data: &Payload,
+        data: Payload,
         flags: WriteFlags,
     ) -> Result<Time> {
+        let (pages, is_empty) = (self.flash.layout().pages(offset, data.len()), data.is_empty());
         let done = self.store(now, offset, data, DataFrom::Host)?;
-        if !flags.contains(WriteFlags::FUA) || data.is_empty() {
+        if !flags.contains(WriteFlags::FUA) || is_empty {
             return Ok(done);
         }
-        self.persist(done, self.flash.layout().pages(offset, data.len()))
+        self.persist(done, pages)
     }
 
     /// Writes through the flash or around it.
@@ -66,7 +67,7 @@ impl<F: BlockDevice, S: BlockDevice> Writer<'_, F, S> {
         mode: WriteMode,
     ) -> Result<(Time, Time)> {
         let on_flash = match mode {
-            WriteMode::Through => self.store(now, offset, &data, DataFrom::WriteThrough)?,
+            WriteMode::Through => self.store(now, offset, data.clone(), DataFrom::WriteThrough)?,
             _ => self.flash.refresh(now, offset, &data)?,
         };
         let is_behind = self.mover.write_back().overlaps(offset..offset + data.len());
@@ -96,18 +97,21 @@ impl<F: BlockDevice, S: BlockDevice> Writer<'_, F, S> {
         &mut self,
         now: Time,
         offset: u64,
-        data: &Payload,
+        data: Payload,
         source: DataFrom<'_>,
     ) -> Result<Time> {
-        let (layout, mut done) = (*self.flash.layout(), now);
-        for piece in pieces(offset, data.len(), layout.extent_size) {
+        let (layout, len, mut done) = (*self.flash.layout(), data.len(), now);
+        if len > 0 && layout.count_pages(offset, len) == 1 && self.flash.frames().free() > 0 {
+            return self.flash.store_in_page(now, offset, data, source);
+        }
+        let mut data = PayloadCursor::new(data);
+        for piece in pieces(offset, len, layout.extent_size) {
             let start = offset + piece.position;
             if self.flash.frames().free() < layout.count_pages(start, piece.len) {
                 self.make_room(now, layout.pages(start, piece.len))?;
             }
             let bytes = start..start + piece.len;
-            let part = |from, len| data.slice(from - offset, len);
-            done = done.max(self.flash.store(now, bytes, part, source)?);
+            done = done.max(self.flash.store(now, bytes, (offset, &mut data), source)?);
         }
         Ok(done)
     }

@@ -3,7 +3,7 @@ use tierstack_flashtier::{BufferPool, BufferPoolConfig, ExtendedDisk, ExtendedDi
 use tierstack_support::Stamp;
 use tierstack_testkit::Rig;
 
-use crate::{DISK_LATENCY, PAGE, count, extended, extents, media, put, ram};
+use crate::{DISK_LATENCY, PAGE, boxed, count, extended, extended_on, extents, media, put, ram};
 
 #[test]
 fn a_pool_flushes_to_the_disk_and_restarts_cold() {
@@ -34,8 +34,10 @@ fn an_extended_disk_flushes_to_flash_and_restarts_warm() {
 #[test]
 fn extents_move_between_flash_and_disk_and_pages_above() {
     let (mut tier, now) = extended(ExtendedDiskConfig::default());
+    let formatting = count(&tier, "flash", "writes");
     let (_, now) = tier.read(now, 300 * KIB, PAGE).unwrap();
     let (_, now) = tier.read(now, 500 * KIB, PAGE).unwrap();
+    assert_eq!(count(&tier, "flash", "writes"), formatting + 1, "the frames are neighbours");
     assert_eq!((count(&tier, "disk", "reads"), count(&tier, "disk", "bytes_read")), (1, 256 * KIB));
     assert_eq!(count(&tier, "flash", "bytes_read"), 4 * KIB + PAGE, "the superblock and a page");
     let now = [256, 380, 508].iter().fold(now, |now, at| put(&mut tier, now, at * KIB, PAGE));
@@ -89,7 +91,7 @@ fn after_a_drain_the_disk_may_be_changed() {
 #[test]
 fn a_read_succeeds_though_flash_refuses_its_copy() {
     let mut rig = Rig::new();
-    let (fast, mut slow) = (rig.device("flash", || ram(MIB, 1)).unwrap(), media().1);
+    let (fast, mut slow) = (boxed(rig.device("flash", || ram(MIB, 1)).unwrap()), media().1);
     let mut now = put(&mut slow, Time::ZERO, 0, PAGE);
     let mut pool = BufferPool::new(fast, slow, BufferPoolConfig::default()).unwrap();
     rig.fail_after(0);
@@ -100,6 +102,28 @@ fn a_read_succeeds_though_flash_refuses_its_copy() {
     }
     assert_eq!(count(&pool, "disk", "reads"), 2);
     assert!(pool.metrics(now).warnings()[0].contains("injected"));
+}
+
+#[test]
+fn after_flash_refuses_part_of_an_extent_only_the_frames_that_were_written_serve_reads() {
+    let mut rig = Rig::new();
+    let (fast, mut slow) = (boxed(rig.device("flash", || ram(MIB, 1)).unwrap()), media().1);
+    put(&mut slow, Time::ZERO, 8 * MIB, 4 * PAGE);
+    let (mut tier, now) = extended_on((fast, slow), extents(4 * PAGE, None));
+    // Every frame has been used, and the next free ones are apart.
+    let now = put(&mut tier, now, 0, MIB) + Span::from_secs(1);
+    let now = tier.notify(now, Event::Drain).unwrap();
+    let now = put(&mut tier, now, 0, 200 * PAGE);
+    let now = (0..100).fold(now, |now, n| tier.trim(now, 2 * n * PAGE, PAGE).unwrap());
+    let now = put(&mut tier, now, 2 * MIB, 60 * PAGE);
+    let now = tier.read(now, 8 * MIB, PAGE).unwrap().1;
+    let reads = count(&tier, "disk", "reads");
+    rig.fail_after(2);
+    let now = now + Span::from_millis(1);
+    assert_eq!(tier.read(now, 8 * MIB, 2 * PAGE).unwrap().0, Stamp(1).payload(8 * MIB, 2 * PAGE));
+    assert_eq!(count(&tier, "disk", "reads"), reads);
+    assert_eq!(tier.read(now, 8 * MIB, 4 * PAGE).unwrap().0, Stamp(1).payload(8 * MIB, 4 * PAGE));
+    assert_eq!(count(&tier, "disk", "reads"), reads + 1);
 }
 
 #[test]
@@ -132,11 +156,11 @@ fn impossible_settings_and_strangers_are_refused() {
     for (setting, change) in changes {
         let ((fast, slow), mut config) = (media(), ExtendedDiskConfig::default());
         change(&mut config);
-        let error = ExtendedDisk::format(fast, slow, config, Time::ZERO).unwrap_err();
+        let error = ExtendedDisk::format(fast, slow, config, Time::ZERO).err().unwrap();
         assert_eq!(error.setting(), Some(setting), "{error}");
     }
     let open = |fast, slow| {
-        ExtendedDisk::open(fast, slow, extents(PAGE, None), Time::ZERO).unwrap_err().kind()
+        ExtendedDisk::open(fast, slow, extents(PAGE, None), Time::ZERO).err().unwrap().kind()
     };
     assert_eq!(open(media().0, media().1), ErrorKind::NotFormatted);
     let formatted = extended(extents(PAGE, None)).0.into_inner().0;
@@ -146,7 +170,7 @@ fn impossible_settings_and_strangers_are_refused() {
 #[test]
 fn a_trim_goes_through_though_a_write_back_fails() {
     let mut rig = Rig::new();
-    let slow = rig.device("disk", || ram(GIB, 10_000)).unwrap();
+    let slow = boxed(rig.device("disk", || ram(GIB, 10_000)).unwrap());
     let mut pool = BufferPool::new(media().0, slow, BufferPoolConfig::default()).unwrap();
     // Filling the flash starts to read a copy for the disk.
     let now = put(&mut pool, Time::ZERO, 0, 4 * MIB) - Span::from_micros(100);
@@ -161,7 +185,7 @@ fn a_trim_goes_through_though_a_write_back_fails() {
 #[test]
 fn demotion_goes_on_after_a_passing_fault() {
     let mut rig = Rig::new();
-    let slow = rig.device("disk", || ram(GIB, 10_000)).unwrap();
+    let slow = boxed(rig.device("disk", || ram(GIB, 10_000)).unwrap());
     let config = extents(PAGE, Some(Span::from_secs(1)));
     let (mut tier, now) = ExtendedDisk::format(media().0, slow, config, Time::ZERO).unwrap();
     let now = put(&mut tier, now, 0, PAGE);

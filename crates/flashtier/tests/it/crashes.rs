@@ -7,36 +7,30 @@ use tierstack_flashtier::{
 };
 use tierstack_ftl::{Ftl, FtlConfig};
 use tierstack_testkit::{
-    Action, Conformance, CrashReport, CrashTest, Rig, Subject, assert_conforms, check_every_cut,
-    soak_factor,
+    Action, Conformance, CrashReport, CrashTest, assert_conforms, check_every_cut, soak_factor,
 };
 
-use crate::{caching, extents, pool_on, ram};
+use crate::{Subject, boxed, caching, extents, pool_on, rigged};
 
 const SOON: Option<Span> = Some(Span::from_millis(500));
 
-fn pool(flash: u64, disk: u64) -> impl Subject {
+fn pool(flash: u64, disk: u64) -> Subject {
     caching_pool(flash, disk, Caching::default())
 }
 
-fn caching_pool(flash: u64, disk: u64, caching: Caching) -> impl Subject {
-    move |rig: &mut Rig| {
-        let fast = rig.device("flash", || ram(flash, 100))?;
-        let slow = rig.device("disk", || ram(disk, 5000))?;
-        Ok((pool_on((fast, slow), &caching), rig.now()))
-    }
+fn caching_pool(flash: u64, disk: u64, caching: Caching) -> Subject {
+    Box::new(move |rig| Ok((boxed(pool_on(rigged(rig, flash, disk)?, &caching)), rig.now())))
 }
 
-fn extended(flash: u64, disk: u64, config: ExtendedDiskConfig) -> impl Subject {
-    move |rig: &mut Rig| {
-        let fast = rig.device("flash", || ram(flash, 100))?;
-        let slow = rig.device("disk", || ram(disk, 5000))?;
+fn extended(flash: u64, disk: u64, config: ExtendedDiskConfig) -> Subject {
+    Box::new(move |rig| {
+        let (fast, slow) = rigged(rig, flash, disk)?;
         let start = if rig.is_formatting() { ExtendedDisk::format } else { ExtendedDisk::open };
-        start(fast, slow, config.clone(), rig.now())
-    }
+        start(fast, slow, config.clone(), rig.now()).map(|(tier, now)| (boxed(tier), now))
+    })
 }
 
-fn ten_thousand_cuts(subject: impl Subject, phases: &[&str]) -> CrashReport {
+fn ten_thousand_cuts(subject: Subject, phases: &[&str]) -> CrashReport {
     let mut test = CrashTest::new(10_000 * soak_factor());
     test.working_set = 512 * KIB;
     let report = test.run(subject);
@@ -59,7 +53,7 @@ fn an_extended_disk_conforms() {
 
 #[test]
 fn an_extended_disk_conforms_on_an_ssd_and_a_disk() {
-    assert_conforms(|rig: &mut Rig| {
+    let subject: Subject = Box::new(|rig| {
         let mut nand = NandConfig::preset("mlc").unwrap();
         let g = &mut nand.geometry;
         (g.channels, g.chips_per_channel, g.dies_per_chip, g.planes_per_die) = (2, 1, 1, 1);
@@ -70,8 +64,10 @@ fn an_extended_disk_conforms_on_an_ssd_and_a_disk() {
         let (fast, now) = start(rig.nand("nand", || Nand::new(nand.clone()))?, ftl, rig.now())?;
         let slow = rig.device("disk", || Hdd::new(HddConfig::preset("atlas10k").unwrap()))?;
         let start = if rig.is_formatting() { ExtendedDisk::format } else { ExtendedDisk::open };
-        start(fast, slow, extents(16 * KIB, SOON), now)
+        let (tier, now) = start(boxed(fast), boxed(slow), extents(16 * KIB, SOON), now)?;
+        Ok((boxed(tier), now))
     });
+    assert_conforms(subject);
 }
 
 #[test]
@@ -130,9 +126,8 @@ fn extents_with(extent_size: u64, caching: Caching) -> ExtendedDiskConfig {
     config
 }
 
-/// The suite makes 200 cuts, times the soak factor.
 /// A quarter of the suite's sequences and cuts, for one of many variants.
-fn conforms_briefly(subject: impl Subject) {
+fn conforms_briefly(subject: Subject) {
     let mut suite = Conformance::default();
     (suite.properties.cases, suite.crashes.cuts) =
         (suite.properties.cases / 4, suite.crashes.cuts / 4);
@@ -160,11 +155,11 @@ fn an_extended_disk_may_change_its_mode_at_every_start() {
     let starts = Cell::new(0);
     let mut test = CrashTest::new(600 * soak_factor());
     test.working_set = 512 * KIB;
-    let report = test.run(|rig: &mut Rig| {
+    let subject: Subject = Box::new(move |rig| {
         let caching = variants().nth(starts.replace(starts.get() + 1) % 9).unwrap();
         extended(300 * KIB, MIB, extents_with(16 * KIB, caching))(rig)
     });
-    report.assert_clean();
+    test.run(subject).assert_clean();
 }
 
 #[test]

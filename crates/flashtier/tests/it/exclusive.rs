@@ -5,13 +5,10 @@ use tierstack_core::{
 };
 use tierstack_flashtier::{ExclusiveDisk, ExclusiveDiskConfig, ExtendedDisk, MoveLogging};
 use tierstack_support::{Rng, Stamp};
-use tierstack_testkit::{
-    Action, CrashTest, Rig, Subject, assert_conforms, check_every_cut, soak_factor,
-};
+use tierstack_testkit::{Action, CrashTest, assert_conforms, check_every_cut, soak_factor};
 
-use crate::{DISK_LATENCY, PAGE, count, own, put, ram};
+use crate::{DISK_LATENCY, Dyn, PAGE, Subject, boxed, count, own, put, ram, rigged};
 
-type Dyn = Box<dyn BlockDevice>;
 pub(crate) type Tier = ExclusiveDisk<Dyn, Dyn>;
 
 pub(crate) fn config(extent_size: u64, logging: MoveLogging) -> ExclusiveDiskConfig {
@@ -55,14 +52,13 @@ fn churn(tier: &mut Tier, now: Time, count: u64) -> Time {
     })
 }
 
-fn subject(flash: u64, disk: u64, mut config: ExclusiveDiskConfig) -> impl Subject {
+fn subject(flash: u64, disk: u64, mut config: ExclusiveDiskConfig) -> Subject {
     config.demote_after = Some(Span::from_millis(500));
-    move |rig: &mut Rig| {
-        let fast = Box::new(rig.device("flash", || ram(flash, 100))?);
-        let slow = Box::new(rig.device("disk", || ram(disk, 5000))?);
+    Box::new(move |rig| {
+        let (fast, slow) = rigged(rig, flash, disk)?;
         let start = if rig.is_formatting() { Tier::format } else { Tier::open };
-        start(fast, slow, config.clone(), rig.now())
-    }
+        start(fast, slow, config.clone(), rig.now()).map(|(tier, now)| (boxed(tier), now))
+    })
 }
 
 #[test]

@@ -14,25 +14,38 @@ use tierstack_flashtier::{
     BufferPool, BufferPoolConfig, Caching, ExtendedDisk, ExtendedDiskConfig,
 };
 use tierstack_support::Stamp;
+use tierstack_testkit::Rig;
 
 const PAGE: u64 = 4 * KIB;
 const DISK_LATENCY: Span = Span::from_millis(10);
 
-type Medium = Metered<Ram>;
+/// Devices and subjects are boxed, so that each layer and the test kit are compiled only once.
+type Dyn = Box<dyn BlockDevice>;
+type Subject = Box<dyn Fn(&mut Rig) -> Result<(Dyn, Time)>>;
 
-fn media() -> (Medium, Medium) {
-    let flash = Metered::new("flash", ram(4 * MIB, 100).unwrap());
-    (flash, Metered::new("disk", ram(GIB, 10_000).unwrap()))
+fn boxed(device: impl BlockDevice + 'static) -> Dyn {
+    Box::new(device)
 }
 
-fn extended(config: ExtendedDiskConfig) -> (ExtendedDisk<Medium, Medium>, Time) {
+/// A flash and a disk of these sizes, whose power the `rig` can cut.
+fn rigged(rig: &mut Rig, flash: u64, disk: u64) -> Result<(Dyn, Dyn)> {
+    let fast = boxed(rig.device("flash", || ram(flash, 100))?);
+    Ok((fast, boxed(rig.device("disk", || ram(disk, 5000))?)))
+}
+
+fn media() -> (Dyn, Dyn) {
+    let flash = boxed(Metered::new("flash", ram(4 * MIB, 100).unwrap()));
+    (flash, boxed(Metered::new("disk", ram(GIB, 10_000).unwrap())))
+}
+
+fn extended(config: ExtendedDiskConfig) -> (ExtendedDisk<Dyn, Dyn>, Time) {
     extended_on(media(), config)
 }
 
-fn extended_on<F: BlockDevice, S: BlockDevice>(
-    (fast, slow): (F, S),
+fn extended_on(
+    (fast, slow): (Dyn, Dyn),
     config: ExtendedDiskConfig,
-) -> (ExtendedDisk<F, S>, Time) {
+) -> (ExtendedDisk<Dyn, Dyn>, Time) {
     ExtendedDisk::format(fast, slow, config, Time::ZERO).unwrap()
 }
 
@@ -44,10 +57,10 @@ fn count(device: &impl BlockDevice, name: &str, key: &str) -> u64 {
     device.metrics(Time::MAX).device(name).unwrap().count(key).unwrap()
 }
 
-fn ram(size: u64, latency_us: u64) -> Result<Ram> {
+fn ram(size: u64, latency_us: u64) -> Result<Dyn> {
     let mut config = RamConfig::new(size);
     config.latency = Span::from_micros(latency_us);
-    Ram::new(config)
+    Ram::new(config).map(boxed)
 }
 
 fn extents(extent_size: u64, demote_after: Option<Span>) -> ExtendedDiskConfig {
@@ -69,23 +82,16 @@ fn paged(caching: &Caching) -> ExtendedDiskConfig {
     config
 }
 
-fn pool_on<F: BlockDevice, S: BlockDevice>(
-    (fast, slow): (F, S),
-    caching: &Caching,
-) -> BufferPool<F, S> {
+fn pool_on((fast, slow): (Dyn, Dyn), caching: &Caching) -> BufferPool<Dyn, Dyn> {
     let mut config = BufferPoolConfig::default();
     config.caching = caching.clone();
     BufferPool::new(fast, slow, config).unwrap()
 }
 
 /// Both layers on new `media`, each with the time at which it is ready.
-fn both<F: BlockDevice + 'static, S: BlockDevice + 'static>(
-    media: impl Fn() -> (F, S),
-    caching: &Caching,
-) -> [(Box<dyn BlockDevice>, Time); 2] {
+fn both(media: impl Fn() -> (Dyn, Dyn), caching: &Caching) -> [(Dyn, Time); 2] {
     let (tier, now) = extended_on(media(), paged(caching));
-    let mut layers: [(Box<dyn BlockDevice>, _); 2] =
-        [(Box::new(pool_on(media(), caching)), now), (Box::new(tier), now)];
+    let mut layers = [(boxed(pool_on(media(), caching)), now), (boxed(tier), now)];
     for (layer, _) in &mut layers {
         layer.notify(now, Event::ResetMetrics).unwrap();
     }

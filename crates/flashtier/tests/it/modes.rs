@@ -6,7 +6,7 @@ use tierstack_support::Stamp;
 use tierstack_testkit::Rig;
 
 use crate::{
-    DISK_LATENCY, PAGE, both, caching, count, extended, media, own, paged, pool_on, put, ram,
+    DISK_LATENCY, PAGE, both, boxed, caching, count, extended, media, own, paged, pool_on, put, ram,
 };
 
 #[test]
@@ -119,7 +119,7 @@ fn a_cut_off_can_wait_until_the_flash_is_full() {
 #[test]
 fn after_the_disk_refuses_a_write_a_flush_saves_what_reads_show() {
     let mut rig = Rig::new();
-    let slow = rig.device("disk", || ram(GIB, 10_000)).unwrap();
+    let slow = boxed(rig.device("disk", || ram(GIB, 10_000)).unwrap());
     let mut pool = pool_on((media().0, slow), &caching(|c| c.mode = WriteMode::Through));
     rig.fail_after(0);
     let data = Stamp(1).payload(0, 8 * PAGE);

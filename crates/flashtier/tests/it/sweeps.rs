@@ -11,20 +11,20 @@ use tierstack_devices::{DataSheet, Hdd, HddConfig, Ram, RamConfig};
 use tierstack_flashtier::{Replacement, WriteMode};
 use tierstack_support::Rng;
 
-use crate::{PAGE, both, caching, extended_on, own, paged, put, ram};
+use crate::{Dyn, PAGE, both, boxed, caching, extended_on, own, paged, put, ram};
 
 type Log = Arc<Mutex<Vec<(Op, u64, u64)>>>;
 
 /// A disk that lists its writes and flushes, and estimates where a request begins and its length.
-struct Listed(Ram, DeviceInfo, Log);
+struct Listed(Dyn, DeviceInfo, Log);
 
-fn listed(log: &Log, has_queue: bool) -> Listed {
+fn listed(log: &Log, has_queue: bool) -> Dyn {
     let disk = ram(GIB, 1000).unwrap();
     let mut info = disk.info().clone();
     info.queueing =
         has_queue.then_some(Queueing::new(32.try_into().unwrap(), QueueOrder::Elevator));
     log.lock().unwrap().clear();
-    Listed(disk, info, log.clone())
+    boxed(Listed(disk, info, log.clone()))
 }
 
 impl BlockDevice for Listed {
@@ -155,14 +155,16 @@ fn sequential_writes_keep_nine_tenths_of_a_queued_disk_in_every_mode() {
     let mut config = HddConfig::from_data_sheet(&sheet).unwrap();
     (config.write_cache, config.write_cache_runs, config.write_cache_size) = (true, 128, 64 * MIB);
     config.queueing = Some(Queueing::new(32.try_into().unwrap(), QueueOrder::Elevator));
-    let disk = || Hdd::new(config.clone()).unwrap();
+    let disk = || boxed(Hdd::new(config.clone()).unwrap());
     let mut flash = RamConfig::new(128 * MIB);
     (flash.latency, flash.rate) = (Span::from_micros(80), "2GB/s".parse::<Rate>().ok());
     let bare = sequential(&mut disk(), Time::ZERO);
     for mode in [WriteMode::Back, WriteMode::Through, WriteMode::Around] {
         for cutoff in [None, Some(4 * MIB)] {
             let caching = caching(|c| (c.mode, c.sequential_cutoff) = (mode, cutoff));
-            for (mut layer, now) in both(|| (Ram::new(flash.clone()).unwrap(), disk()), &caching) {
+            for (mut layer, now) in
+                both(|| (boxed(Ram::new(flash.clone()).unwrap()), disk()), &caching)
+            {
                 let share = bare / sequential(&mut layer, now);
                 assert!(share > 0.9, "{} with {caching:?}: {share}", layer.info().kind);
             }
