@@ -38,6 +38,33 @@ impl Superblock {
         len: u64,
         now: Time,
     ) -> Result<(u64, Time)> {
+        self.format_with(device, len, now, |_, _, now| Ok(now))
+    }
+
+    /// As [`format`](Self::format), for an instance that starts with more than zeroes. Before the
+    /// superblock is written, `lay_out` is given the device, the new id and the time. It writes the
+    /// rest, and says when that is durable.
+    ///
+    /// ```
+    /// use tierstack_core::{BlockDevice, MIB, Time, WriteFlags};
+    /// use tierstack_devices::{Ram, RamConfig};
+    /// use tierstack_support::{RecordFormat, Superblock};
+    ///
+    /// let superblock = Superblock::new("example", RecordFormat::new(*b"EXAMPLE1", 1), &[]);
+    /// let mut disk = Ram::new(RamConfig::new(MIB))?;
+    /// let (id, now) = superblock.format_with(&mut disk, MIB, Time::ZERO, |disk, id, now| {
+    ///     disk.write(now, Superblock::SIZE, id.to_le_bytes().repeat(64).into(), WriteFlags::FUA)
+    /// })?;
+    /// assert_eq!(superblock.open(&mut disk, now)?.0, id);
+    /// # Ok::<(), tierstack_core::Error>(())
+    /// ```
+    pub fn format_with<D: BlockDevice>(
+        &self,
+        device: &mut D,
+        len: u64,
+        now: Time,
+        lay_out: impl FnOnce(&mut D, u64, Time) -> Result<Time>,
+    ) -> Result<(u64, Time)> {
         let (old, mut now) = device.read(now, 0, Self::SIZE)?;
         let old = crc32c::crc32c(&old.into_bytes());
         let instance = Rng::stream(now.as_nanos(), old.into()).next_u64();
@@ -45,6 +72,7 @@ impl Superblock {
             now = device.trim(now, 0, len)?;
             now = device.flush(now)?;
         }
+        let now = lay_out(device, instance, now)?;
         Ok((instance, self.write(device, instance, &COPIES, now)?))
     }
 

@@ -20,7 +20,7 @@ pub enum MoveLogging {
 }
 
 /// The settings of an [`ExclusiveDisk`](crate::ExclusiveDisk). Formatting fixes both capacities,
-/// `extent_size`, and whether `logging` is [`Contents`](MoveLogging::Contents).
+/// `extent_size`, and whether `move_log` is [`Contents`](MoveLogging::Contents).
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct ExclusiveDiskConfig {
@@ -32,7 +32,7 @@ pub struct ExclusiveDiskConfig {
     /// default.
     pub extent_size: u64,
     /// What a move costs the log.
-    pub logging: MoveLogging,
+    pub move_log: MoveLogging,
     /// How long an extent may go unused before it moves to the disk in idle time; 337 s by default.
     pub demote_after: Option<Span>,
     /// How long the host must be silent before stale extents move and free frames are erased, if
@@ -51,7 +51,7 @@ impl Default for ExclusiveDiskConfig {
             capacity: None,
             slow_capacity: None,
             extent_size,
-            logging: MoveLogging::default(),
+            move_log: MoveLogging::default(),
             demote_after,
             idle_after,
             data_handle: 0,

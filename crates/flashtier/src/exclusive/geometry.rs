@@ -73,7 +73,7 @@ impl Geometry {
         let contents_at = (table_at + Table::bytes_for(most_slots)).next_multiple_of(4 * KIB);
         let room = capacity.saturating_sub(contents_at) / extent_size;
         let batch = room.div_ceil(BATCH_SHARE).clamp(1, MAX_BATCH) as usize;
-        let images = if config.logging == MoveLogging::Contents { 2 * batch as u64 } else { 0 };
+        let images = if config.move_log == MoveLogging::Contents { 2 * batch as u64 } else { 0 };
         let spare = (SPARE_BATCHES * batch) as u64;
         if room <= images + spare {
             let cause = format!(
@@ -139,13 +139,13 @@ mod tests {
     /// The values are worked out from the formulas of `docs/formats.md`.
     #[test]
     fn the_stored_layout_stays_as_it_is() {
-        for (flash, logging, expected) in [
+        for (flash, move_log, expected) in [
             (256 * KIB, MoveLogging::Short, [8, 16_384, 60, 1081]),
             (MIB, MoveLogging::Contents, [16, 53_248, 243, 1255]),
             (GIB, MoveLogging::Short, [8192, 5_324_800, 260_844, 261_100]),
         ] {
             let config =
-                ExclusiveDiskConfig { extent_size: 4 * KIB, logging, ..Default::default() };
+                ExclusiveDiskConfig { extent_size: 4 * KIB, move_log, ..Default::default() };
             let [fast, slow] = [flash, 4 * MIB].map(|bytes| DeviceInfo::new("ram", bytes));
             let Geometry { log_sectors, frames_at, frames, extents, .. } =
                 Geometry::new(&config, &fast, &slow).unwrap();

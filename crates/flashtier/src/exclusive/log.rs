@@ -7,13 +7,14 @@ use tierstack_support::{Barrier, OrderedWrites};
 
 use super::MoveLogging;
 use super::geometry::{Geometry, Slot};
-use super::ring::{MoveRecord, Ring};
+use super::record::MoveRecord;
+use super::ring::Ring;
 use super::table::Table;
 
 /// Records that become durable together, and the slots that are free from then on.
 #[derive(Debug, Default)]
 struct Group {
-    records: BTreeMap<u32, Slot>,
+    records: BTreeMap<u32, MoveRecord>,
     vacated: Vec<Slot>,
     /// The host has changed one of these extents in its new slot, so a flush must wait for them.
     is_owed: bool,
@@ -112,10 +113,12 @@ impl Log {
     }
 
     /// Points an extent to its new slot, and holds its old one back.
-    pub(super) fn record(&mut self, table: &mut Table, (extent, slot): MoveRecord) {
+    pub(super) fn record(&mut self, table: &mut Table, (extent, slot): (u32, Slot)) {
         let old = table.find(extent);
         table.set(extent, slot, self.ring.head());
-        self.waiting.records.insert(extent, slot);
+        let [from, to] =
+            [old, Some(slot)].map(|slot| slot.map_or(0, |s| self.geometry.number_of(s)));
+        self.waiting.records.entry(extent).or_insert(MoveRecord { extent, from, to }).to = to;
         self.waiting.vacated.extend(old);
         self.frames_held += usize::from(matches!(old, Some(Slot::Flash(_))));
         self.counters.records += 1;
@@ -151,10 +154,11 @@ impl Log {
     pub(super) fn begin(&mut self, now: Time, table: &mut Table) {
         debug_assert!(self.forcing.is_none(), "records could be stored out of order");
         let group = std::mem::take(&mut self.waiting);
-        let mut round = self.ring.append(&Vec::from_iter(group.records.clone()), table.stored());
+        let (first, records) = (self.ring.head(), Vec::from_iter(group.records.values().copied()));
+        let mut round = self.ring.append(&records);
         self.counters.bytes += round.iter().map(|(_, bytes)| bytes.len()).sum::<u64>();
         self.counters.forces += u64::from(!round.is_empty());
-        let pointers = table.checkpoint(self.ring.tail());
+        let pointers = table.checkpoint(self.ring.tail(), first, &records);
         self.counters.table_sectors += pointers.len() as u64;
         round.extend(pointers);
         let mut writes = OrderedWrites::after(now);

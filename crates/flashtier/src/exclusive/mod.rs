@@ -9,6 +9,7 @@ mod flash_slots;
 mod geometry;
 mod log;
 mod places;
+mod record;
 mod requests;
 mod ring;
 mod table;
@@ -64,8 +65,8 @@ const MEMORY: (u64, u64) = (36, 5);
 ///
 /// 1. An extent has one *slot* on one device, or none if it was never written. The host changes it
 ///    there, which discards any copy that is on its way.
-/// 2. A record or a sector of the table is written only after a flush has covered the slots that it
-///    names.
+/// 2. A record is written only after a flush has covered the slot that it names. The stored table
+///    has only moves whose records have been durable.
 /// 3. The slot that an extent has left takes no other, and is not erased, until the record of that
 ///    move is durable.
 /// 4. A change of the host's is durable only when the record of the slot that it went to is.
@@ -80,6 +81,11 @@ const MEMORY: (u64, u64) = (36, 5);
 /// as the extent left it, and by 4 lacks nothing that was durable. By 3 no other extent is found in
 /// either. Recovery ends with a force, after which what it found is durable and 5 holds again. That
 /// force fills the gaps that the cut one left, so a gap before the last force is always damage.
+///
+/// Formatting fills the ring, so a blank sector there is damage too. By 2 the slots that recovery
+/// finds are those from before the last force, changed by the sectors of it that are there. Each
+/// sector has a digest of the former and its own change to that, which exposes a table that has
+/// lost a write.
 #[derive(Debug)]
 pub struct ExclusiveDisk<F, S> {
     info: DeviceInfo,
@@ -123,7 +129,11 @@ impl<F: BlockDevice, S: BlockDevice> ExclusiveDisk<F, S> {
     ) -> Result<(Self, Time)> {
         let _phase = Phase::enter("format");
         let (geometry, superblock) = Self::plan(&fast, &slow, &config)?;
-        let (instance, now) = superblock.format(&mut fast, geometry.contents_at, now)?;
+        let lay_out = |fast: &mut F, instance, now| {
+            Ring::new(geometry, instance).lay_out(now, fast, config.metadata_handle)
+        };
+        let (instance, now) =
+            superblock.format_with(&mut fast, geometry.contents_at, now, lay_out)?;
         let stored = (Table::new(geometry, instance), Ring::new(geometry, instance));
         Self::start(geometry, DevicePair::new(fast, slow), stored, config, now)
     }
@@ -170,7 +180,7 @@ impl<F: BlockDevice, S: BlockDevice> ExclusiveDisk<F, S> {
         info.preferred_io = fast.preferred_io.max(slow.preferred_io).min(geometry.extent_size);
         (info.read_cost, info.write_cost) = (slow.read_cost, fast.write_cost);
         (info.queueing, info.durability) = (slow.queueing.or(fast.queueing), devices.durability());
-        let log = Log::new(geometry, config.logging, ring);
+        let log = Log::new(geometry, config.move_log, ring);
         let mut places = Places::new(geometry, devices, (table, log), now)?;
         let ready = places.force(now)?.max(places.devices().slow.flushed_at());
         let tier = Self {

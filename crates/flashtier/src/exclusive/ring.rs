@@ -2,30 +2,30 @@
 
 use std::collections::BTreeMap;
 
-use tierstack_core::{BlockDevice, Error, ErrorKind, Payload, Result, SECTOR, Time};
+use tierstack_core::{BlockDevice, Error, ErrorKind, Payload, Result, SECTOR, Time, WriteFlags};
 use tierstack_support::{RecordFormat, Superblock};
 
 use super::KIND;
 use super::geometry::{Geometry, Slot};
+use super::record::{MoveRecord, change_by};
 use super::table::Table;
 use crate::scan::scan;
 
 const LOG_SECTOR: RecordFormat = RecordFormat::new(*b"TSEXCLOG", 1);
 /// The records of two `u32`s that fit after a [`Header`].
-const RECORDS: usize = (SECTOR as usize - RecordFormat::OVERHEAD - 12) / 8;
+const RECORDS: usize = (SECTOR as usize - RecordFormat::OVERHEAD - 16) / 8;
 /// The sequence number shares a `u64` with the sector's index in its force.
 const SEQUENCE_BITS: u32 = 48;
-
-/// An extent, and the slot that it has from now on.
-pub(super) type MoveRecord = (u32, Slot);
 
 #[derive(Debug, Clone, Copy)]
 struct Header {
     sequence: u64,
     /// The sequence number of the first sector of its force.
     first: u64,
-    /// So many sectors of the table were durable before that force.
-    table_sectors: u32,
+    /// The digest before that force.
+    digest: u32,
+    /// What the records of this sector add to it.
+    change: u32,
 }
 
 #[derive(Debug)]
@@ -34,13 +34,31 @@ pub(super) struct Ring {
     instance: u64,
     /// The sequence number of the next sector.
     head: u64,
+    /// The digest after all records so far.
+    digest: u32,
     /// The sectors that a cut force did not leave. The next append writes them, empty.
     gaps: Vec<Header>,
 }
 
 impl Ring {
+    /// The ring as it is when it has been [laid out](Self::lay_out).
     pub(super) fn new(geometry: Geometry, instance: u64) -> Self {
-        Self { geometry, instance, head: 0, gaps: Vec::new() }
+        Self { geometry, instance, head: geometry.log_sectors, digest: 0, gaps: Vec::new() }
+    }
+
+    /// Writes a first lap without records, so that no cut leaves a blank sector. Says when that is
+    /// durable.
+    pub(super) fn lay_out(
+        &self,
+        now: Time,
+        fast: &mut impl BlockDevice,
+        handle: u8,
+    ) -> Result<Time> {
+        let empty = |sequence| Header { sequence, first: sequence, digest: 0, change: 0 };
+        let lap = (0..self.geometry.log_sectors).flat_map(|n| self.encode(empty(n), &[]));
+        let flags = WriteFlags::NONE.with_handle(handle);
+        let written = fast.write(now, self.offset_of(0), Vec::from_iter(lap).into(), flags)?;
+        fast.flush(written)
     }
 
     pub(super) fn head(&self) -> u64 {
@@ -57,21 +75,19 @@ impl Ring {
         self.head.saturating_sub(self.geometry.log_sectors / 2)
     }
 
-    /// The writes that add `records`: one, or two where the ring wraps. `table_sectors` are durable
-    /// before them.
-    pub(super) fn append(
-        &mut self,
-        records: &[MoveRecord],
-        table_sectors: u32,
-    ) -> Vec<(u64, Payload)> {
+    /// The writes that add `records`: one, or two where the ring wraps.
+    pub(super) fn append(&mut self, records: &[MoveRecord]) -> Vec<(u64, Payload)> {
         debug_assert!(records.len() <= self.most_records(), "needed sectors would be overwritten");
         debug_assert!(records.is_empty() || self.gaps.is_empty(), "a cut could strand the gaps");
-        let (first, gaps) = (self.head, std::mem::take(&mut self.gaps));
+        let (first, digest, gaps) = (self.head, self.digest, std::mem::take(&mut self.gaps));
         self.head += records.len().div_ceil(RECORDS) as u64;
-        let headers = (first..self.head).map(|sequence| Header { sequence, first, table_sectors });
+        self.digest = digest.wrapping_add(change_by(records));
+        let sectors = records.chunks(RECORDS).zip(first..).map(|(records, sequence)| {
+            (Header { sequence, first, digest, change: change_by(records) }, records)
+        });
         let fillers = gaps.into_iter().map(|header| (header, &[][..]));
         let mut writes: Vec<(u64, Vec<u8>)> = Vec::new();
-        for (header, records) in fillers.chain(headers.zip(records.chunks(RECORDS))) {
+        for (header, records) in fillers.chain(sectors) {
             let (at, sector) = (self.offset_of(header.sequence), self.encode(header, records));
             match writes.last_mut() {
                 Some((start, bytes)) if *start + bytes.len() as u64 == at => bytes.extend(sector),
@@ -94,29 +110,35 @@ impl Ring {
             self.decode(place, bytes).map(|sector| drop(found.insert(place, sector)))
         })?;
         let headers = found.values().map(|(header, _)| *header);
-        let Some(last) = headers.max_by_key(|header| header.sequence) else { return Ok(done) };
         let corrupt = |cause| Err(Error::new(ErrorKind::Corrupt, KIND, cause));
-        if table.stored() < last.table_sectors {
-            let (lost, all) = (last.table_sectors - table.stored(), last.table_sectors);
-            return corrupt(format!("the table on the flash has lost {lost} of its {all} sectors"));
-        }
-        self.head = last.sequence + 1;
-        for sequence in self.head.saturating_sub(lap)..self.head {
+        let Some(last) = headers.max_by_key(|header| header.sequence) else {
+            return corrupt("the log on the flash is lost".into());
+        };
+        (self.head, self.digest) = (lap.max(last.sequence + 1), last.digest);
+        for sequence in self.head - lap..self.head {
             match found.remove(&(sequence % lap)) {
                 Some((header, records)) if header.sequence == sequence => {
-                    records
-                        .into_iter()
-                        .for_each(|(extent, slot)| table.set(extent, slot, sequence));
+                    for (extent, slot) in records {
+                        table.set(extent, slot, sequence);
+                    }
+                    if sequence >= last.first {
+                        self.digest = self.digest.wrapping_add(header.change);
+                    }
                 }
-                // A cut leaves what was there before, which is blank only in the first lap.
-                older if sequence >= last.first && (older.is_some() || sequence < lap) => {
-                    self.gaps.push(Header { sequence, ..last });
+                // A cut leaves what was there before.
+                Some(_) if sequence >= last.first => {
+                    self.gaps.push(Header { sequence, change: 0, ..last });
                 }
                 _ => {
                     let at = self.offset_of(sequence);
                     return corrupt(format!("the log sector at byte {at} of the flash is lost"));
                 }
             }
+        }
+        if table.digest() != self.digest {
+            return corrupt(
+                "the table on the flash has a sector that is lost or out of date".into(),
+            );
         }
         Ok(done)
     }
@@ -126,19 +148,20 @@ impl Ring {
     }
 
     fn encode(&self, header: Header, records: &[MoveRecord]) -> Vec<u8> {
-        let Header { sequence, first, table_sectors } = header;
+        let Header { sequence, first, digest, change } = header;
         let mut body = ((sequence - first) << SEQUENCE_BITS | sequence).to_le_bytes().to_vec();
-        let words = records.iter().flat_map(|&(e, slot)| [e, self.geometry.number_of(slot)]);
-        body.extend(std::iter::once(table_sectors).chain(words).flat_map(u32::to_le_bytes));
+        let words = records.iter().flat_map(|record| [record.extent, record.to]);
+        body.extend([digest, change].into_iter().chain(words).flat_map(u32::to_le_bytes));
         let mut sector = LOG_SECTOR.encode(self.instance, &body);
         sector.resize(SECTOR as usize, 0);
         sector
     }
 
-    fn decode(&self, place: u64, bytes: &[u8]) -> Option<(Header, Vec<MoveRecord>)> {
+    fn decode(&self, place: u64, bytes: &[u8]) -> Option<(Header, Vec<(u32, Slot)>)> {
         let record = LOG_SECTOR.decode(bytes).ok().filter(|r| r.instance == self.instance)?;
         let (numbers, body) = record.body.split_first_chunk()?;
-        let (table_sectors, records) = body.split_first_chunk()?;
+        let (digest, body) = body.split_first_chunk()?;
+        let (change, records) = body.split_first_chunk()?;
         let (numbers, lap) = (u64::from_le_bytes(*numbers), self.geometry.log_sectors);
         let (index, sequence) = (numbers >> SEQUENCE_BITS, numbers % (1 << SEQUENCE_BITS));
         let (records, rest) = records.as_chunks::<8>();
@@ -148,8 +171,8 @@ impl Ring {
             let slot = self.geometry.slot(u32::from_le_bytes(*record.last_chunk()?))?;
             (extent < self.geometry.extents).then_some((extent, slot))
         });
-        let (first, table_sectors) =
-            (sequence.checked_sub(index)?, u32::from_le_bytes(*table_sectors));
-        Some((Header { sequence, first, table_sectors }, records.collect::<Option<_>>()?))
+        let [digest, change] = [*digest, *change].map(u32::from_le_bytes);
+        let header = Header { sequence, first: sequence.checked_sub(index)?, digest, change };
+        Some((header, records.collect::<Option<_>>()?))
     }
 }

@@ -8,6 +8,7 @@ use tierstack_support::RecordFormat;
 
 use super::KIND;
 use super::geometry::{Geometry, Slot};
+use super::record::{MoveRecord, digest};
 use crate::scan::scan;
 
 const TABLE_SECTOR: RecordFormat = RecordFormat::new(*b"TSEXCTAB", 1);
@@ -18,7 +19,6 @@ const ENTRIES: u32 = (SECTOR as u32 - RecordFormat::OVERHEAD as u32 - 4) / 4;
 struct Sector {
     slots: [u32; ENTRIES as usize],
     is_stale: bool,
-    is_stored: bool,
 }
 
 #[derive(Debug)]
@@ -30,7 +30,6 @@ pub(super) struct Table {
     /// The sectors that differ from their stored copies, each after the log sector from which on
     /// the differences are logged. Those ascend.
     stale: VecDeque<(u64, u32)>,
-    stored: u32,
 }
 
 impl Table {
@@ -40,12 +39,12 @@ impl Table {
 
     /// A table in which no extent has a slot.
     pub(super) fn new(geometry: Geometry, instance: u64) -> Self {
-        Self { geometry, instance, sectors: BTreeMap::new(), stale: VecDeque::new(), stored: 0 }
+        Self { geometry, instance, sectors: BTreeMap::new(), stale: VecDeque::new() }
     }
 
-    /// How many sectors were loaded or have been in a checkpoint.
-    pub(super) fn stored(&self) -> u32 {
-        self.stored
+    pub(super) fn digest(&self) -> u32 {
+        let all = self.within(0..self.geometry.extents);
+        digest(all.map(|(extent, slot)| (extent, self.geometry.number_of(slot))))
     }
 
     pub(super) fn find(&self, extent: u32) -> Option<Slot> {
@@ -67,7 +66,7 @@ impl Table {
 
     /// Points `extent` to `slot`, which the log says in its sector `sequence` or a later one.
     pub(super) fn set(&mut self, extent: u32, slot: Slot, sequence: u64) {
-        let blank = || Box::new(Sector { slots: [0; _], is_stale: false, is_stored: false });
+        let blank = || Box::new(Sector { slots: [0; _], is_stale: false });
         let sector = self.sectors.entry(extent / ENTRIES).or_insert_with(blank);
         sector.slots[(extent % ENTRIES) as usize] = self.geometry.number_of(slot);
         if !std::mem::replace(&mut sector.is_stale, true) {
@@ -75,15 +74,28 @@ impl Table {
         }
     }
 
-    /// The writes after which the log's sectors before `sequence` are no longer needed.
-    pub(super) fn checkpoint(&mut self, sequence: u64) -> Vec<(u64, Payload)> {
+    /// The writes after which the log's sectors before `tail` are no longer needed. They leave out
+    /// the `pending` moves, which ascend by extent and are logged from sector `first` on.
+    pub(super) fn checkpoint(
+        &mut self,
+        tail: u64,
+        first: u64,
+        pending: &[MoveRecord],
+    ) -> Vec<(u64, Payload)> {
+        debug_assert!(tail <= first, "pending moves would be overwritten");
         let mut writes = Vec::new();
-        while let Some((_, number)) = self.stale.pop_front_if(|(since, _)| *since < sequence)
+        while let Some((_, number)) = self.stale.pop_front_if(|(since, _)| *since < tail)
             && let Some(sector) = self.sectors.get_mut(&number)
         {
-            sector.is_stale = false;
-            self.stored += u32::from(!std::mem::replace(&mut sector.is_stored, true));
-            let words = std::iter::once(number).chain(sector.slots);
+            let [start, end] = [number, number + 1]
+                .map(|number| pending.partition_point(|record| record.extent / ENTRIES < number));
+            let mut slots = sector.slots;
+            for record in &pending[start..end] {
+                slots[(record.extent % ENTRIES) as usize] = record.from;
+            }
+            sector.is_stale = start < end;
+            self.stale.extend(sector.is_stale.then_some((first, number)));
+            let words = std::iter::once(number).chain(slots);
             let body: Vec<u8> = words.flat_map(u32::to_le_bytes).collect();
             let at = self.geometry.table_at + u64::from(number) * SECTOR;
             writes.push((at, TABLE_SECTOR.encode(self.instance, &body).into()));
@@ -108,8 +120,7 @@ impl Table {
         };
         (u32::from_le_bytes(*own) == number && slots.iter().enumerate().all(is_valid))
             .then_some(())?;
-        self.sectors.insert(number, Box::new(Sector { slots, is_stale: false, is_stored: true }));
-        self.stored += 1;
+        self.sectors.insert(number, Box::new(Sector { slots, is_stale: false }));
         Some(())
     }
 }

@@ -13,7 +13,7 @@ pub(crate) type Tier = ExclusiveDisk<Dyn, Dyn>;
 
 pub(crate) fn config(extent_size: u64, logging: MoveLogging) -> ExclusiveDiskConfig {
     let mut config = ExclusiveDiskConfig::default();
-    (config.extent_size, config.logging) = (extent_size, logging);
+    (config.extent_size, config.move_log) = (extent_size, logging);
     config
 }
 
@@ -42,7 +42,7 @@ pub(crate) fn full(logging: MoveLogging) -> (Tier, Time) {
 }
 
 /// Reads `count` random pages, slowly enough for the moves to keep up.
-fn churn(tier: &mut Tier, now: Time, count: u64) -> Time {
+pub(crate) fn churn(tier: &mut Tier, now: Time, count: u64) -> Time {
     let mut rng = Rng::new(1);
     (0..count).fold(now, |now, _| {
         let offset = rng.below(tier.info().capacity / PAGE) * PAGE;

@@ -1,14 +1,14 @@
 //! The exclusive disk on media that lose a sector.
 
 use tierstack_core::{
-    BlockDevice, DeviceInfo, Error, ErrorKind, Event, KIB, MIB, Metrics, Payload, Result, SECTOR,
-    Time, WriteFlags,
+    BlockDevice, DeviceInfo, Error, ErrorKind, Event, KIB, Loan, MIB, Metrics, Payload, Result,
+    SECTOR, Time, WriteFlags,
 };
 use tierstack_flashtier::MoveLogging;
 use tierstack_support::{RecordFormat, Stamp};
 
-use crate::exclusive::{Tier, config, formatted, full};
-use crate::{DISK_LATENCY, PAGE, own, put};
+use crate::exclusive::{Tier, churn, config, formatted, full};
+use crate::{DISK_LATENCY, PAGE, boxed, own, put};
 
 const LOG: RecordFormat = RecordFormat::new(*b"TSEXCLOG", 1);
 
@@ -57,7 +57,7 @@ fn blanked((tier, now): (Tier, Time), at: u64) -> Result<(Tier, Time)> {
     open(fast, slow, now)
 }
 
-/// Two extents in the first frames of 256 KiB of flash, by sector 0 of a log of eight.
+/// Two extents in the first frames of 256 KiB of flash, by sector 8 of a log of eight.
 fn small() -> (Tier, Time) {
     let (mut tier, now) = formatted(256 * KIB, MIB, config(PAGE, MoveLogging::Short)).unwrap();
     let now = put(&mut tier, now, 0, 2 * PAGE);
@@ -65,13 +65,22 @@ fn small() -> (Tier, Time) {
     (tier, now)
 }
 
+/// What an extent in a slot adds to the digest, as `docs/formats.md` has it.
+fn term([extent, slot]: [u32; 2]) -> u32 {
+    let times = |number: u64| number.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let mixed = times(u64::from(extent) << 32 | u64::from(slot));
+    (times(mixed ^ (mixed >> 32)) >> 32) as u32
+}
+
 /// Opens [`small`] with more sectors in its log: each a number, an index in its force, and a move.
-fn with_log(sectors: &[(u64, u64, [u32; 2])]) -> Result<(Tier, Time)> {
+/// The last one's digests are right if `others` are the extents that it does not move.
+fn with_log(sectors: &[(u64, u64, [u32; 2])], others: &[[u32; 2]]) -> Result<(Tier, Time)> {
     let (tier, now) = small();
     let (mut fast, slow) = tier.into_inner();
     let instance = LOG.decode(&fast.read(now, PAGE, SECTOR)?.0.into_bytes()).unwrap().instance;
+    let digest = others.iter().fold(0, |sum: u32, &other| sum.wrapping_add(term(other)));
     for &(sequence, index, [extent, slot]) in sectors {
-        let words = [0, extent, slot].map(u32::to_le_bytes);
+        let words = [digest, term([extent, slot]), extent, slot].map(u32::to_le_bytes);
         let body = [&(index << 48 | sequence).to_le_bytes()[..], words.as_flattened()];
         let mut sector = LOG.encode(instance, &body.concat());
         sector.resize(SECTOR as usize, 0);
@@ -80,6 +89,9 @@ fn with_log(sectors: &[(u64, u64, [u32; 2])]) -> Result<(Tier, Time)> {
     open(fast, slow, now)
 }
 
+/// The extents of [`small`] and their slots.
+const FIRST_TWO: &[[u32; 2]] = &[[0, 1], [1, 2]];
+
 fn assert_corrupt(opened: Result<(Tier, Time)>, cause: &str) {
     let error = opened.err().expect(cause);
     assert!(error.kind() == ErrorKind::Corrupt && error.cause().contains(cause), "{error}");
@@ -87,7 +99,7 @@ fn assert_corrupt(opened: Result<(Tier, Time)>, cause: &str) {
 
 #[test]
 fn a_cut_force_may_leave_gaps_which_recovery_fills() {
-    let (mut tier, now) = with_log(&[(3, 2, [2, 3])]).unwrap();
+    let (mut tier, now) = with_log(&[(11, 2, [2, 3])], FIRST_TWO).unwrap();
     assert_eq!(own(&tier, "resident_extents"), 3);
     let now = put(&mut tier, now, 9 * PAGE, PAGE);
     let now = tier.flush(now).unwrap();
@@ -98,36 +110,51 @@ fn a_cut_force_may_leave_gaps_which_recovery_fills() {
 }
 
 #[test]
-fn a_gap_in_a_later_lap_holds_an_older_sector_which_is_ignored() {
-    let mut sectors: Vec<_> = (1..8).map(|sequence| (sequence, 0, [2, 3])).collect();
-    sectors.push((9, 1, [2, 3]));
-    assert_eq!(own(&with_log(&sectors).unwrap().0, "resident_extents"), 1);
-    assert_corrupt(blanked(with_log(&sectors).unwrap(), PAGE), "log sector at byte 4096");
-    sectors[7].1 = 0;
-    assert_corrupt(with_log(&sectors), "log sector at byte 4096");
+fn an_older_sector_is_a_gap_only_in_the_last_force() {
+    assert_eq!(own(&with_log(&[(10, 1, [2, 3])], FIRST_TWO).unwrap().0, "resident_extents"), 3);
+    assert_corrupt(with_log(&[(10, 0, [2, 3])], FIRST_TWO), "log sector at byte 4608");
 }
 
 #[test]
 fn impossible_records_are_refused() {
-    assert_corrupt(with_log(&[(1, 0, [2, 1])]), "the same slot");
-    for (index, record) in [(0, [u32::MAX, 3]), (0, [2, u32::MAX]), (0, [2, 0]), (2, [2, 3])] {
-        assert_corrupt(with_log(&[(1, index, record)]), "is damaged");
+    assert_corrupt(with_log(&[(9, 0, [2, 1])], FIRST_TWO), "the same slot");
+    for (index, record) in [(0, [u32::MAX, 3]), (0, [2, u32::MAX]), (0, [2, 0]), (4, [2, 3])] {
+        assert_corrupt(with_log(&[(9, index, record)], FIRST_TWO), "is damaged");
     }
 }
 
 #[test]
-fn a_blank_log_sector_does_not_show_the_next_extent_of_a_frame() {
-    // Extent 0 leaves the first frame; extent 5 takes that and leaves too.
-    let moves = [(1, 0, [0, 100]), (2, 0, [5, 1]), (3, 0, [5, 105])];
-    assert_corrupt(blanked(with_log(&moves).unwrap(), PAGE + SECTOR), "log sector at byte 4608");
+fn any_blank_sector_of_the_log_is_refused_from_the_first_force_on() {
+    for sector in 0..8 {
+        assert_corrupt(blanked(small(), PAGE + sector * SECTOR), "log sector");
+    }
+    let (tier, now) = small();
+    let (mut fast, slow) = tier.into_inner();
+    fast.trim(now, PAGE, 8 * SECTOR).unwrap();
+    assert_corrupt(open(fast, slow, now), "the log on the flash is lost");
 }
 
 #[test]
-fn any_blank_sector_of_a_wrapped_log_is_refused_and_so_is_one_of_the_table() {
-    for sector in 0..16 {
-        assert_corrupt(blanked(full(MoveLogging::Short), PAGE + sector * SECTOR), "log sector");
+fn a_sector_of_the_table_that_turns_blank_or_back_is_refused() {
+    let (table, sectors) = (PAGE + 16 * SECTOR, 7);
+    let (tier, now) = full(MoveLogging::Short);
+    let (mut fast, slow) = tier.into_inner();
+    let older = fast.read(now, table, sectors * SECTOR).unwrap().0;
+    let (mut tier, now) = open(fast, slow, now).unwrap();
+    let now = churn(&mut tier, now, 400);
+    let (mut fast, mut slow) = tier.into_inner();
+    for (within, at) in (0..sectors).map(|sector| (sector * SECTOR, table + sector * SECTOR)) {
+        let current = fast.read(now, at, SECTOR).unwrap().0;
+        for damaged in [Payload::zeroes(SECTOR), older.slice(within, SECTOR)] {
+            fast.write(now, at, damaged, WriteFlags::NONE).unwrap();
+            let ((lent_fast, fast_back), (lent_slow, slow_back)) =
+                (Loan::new(fast), Loan::new(slow));
+            assert_corrupt(open(boxed(lent_fast), boxed(lent_slow), now), "table on the flash");
+            (fast, slow) = (fast_back.try_recv().unwrap(), slow_back.try_recv().unwrap());
+        }
+        fast.write(now, at, current, WriteFlags::NONE).unwrap();
     }
-    assert_corrupt(blanked(full(MoveLogging::Short), PAGE + 16 * SECTOR), "table on the flash");
+    open(fast, slow, now).unwrap();
 }
 
 #[test]

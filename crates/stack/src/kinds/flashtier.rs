@@ -110,7 +110,7 @@ fn exclusive_disk(params: &mut Params<'_>) -> Result<Recipe, StackError> {
     params.update("idle_after", &mut config.idle_after)?;
     params.update("data_handle", &mut config.data_handle)?;
     params.update("metadata_handle", &mut config.metadata_handle)?;
-    config.logging = params.choice("move_log", &loggings)?.unwrap_or_default();
+    config.move_log = params.choice("move_log", &loggings)?.unwrap_or_default();
     shrink(params, &mut config.extent_size, &mut config.demote_after);
     let disk = params.get::<Size>("slow_capacity")?;
     config.slow_capacity = disk.map(|size| params.scaled_size(size.0, SCALED_UNIT));
