@@ -52,7 +52,7 @@ impl<D> WriteBack<D> {
 
     #[inline]
     pub(crate) fn expect_below(&mut self, offset: u64, len: u64, flags: WriteFlags) {
-        self.below.expect(offset, len, flags);
+        self.below.expect_handle(offset, len, flags);
     }
 
     pub(crate) const fn below(&self) -> &Barrier<D> {

@@ -27,7 +27,17 @@ pub enum CutoffWhen {
 }
 
 /// How a layer uses its flash. All of it may change at any start.
-#[derive(Debug, Clone, Default, PartialEq)]
+///
+/// ```
+/// use tierstack_flashtier::core::MIB;
+/// use tierstack_flashtier::{ExtendedDiskConfig, Replacement, WriteMode};
+///
+/// let mut config = ExtendedDiskConfig::default();
+/// config.caching.mode = WriteMode::Through;
+/// config.caching.sequential_cutoff = Some(4 * MIB);
+/// config.caching.policy = Replacement::S3Fifo;
+/// ```
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Caching {
     /// Where a write goes; write-back by default.

@@ -166,7 +166,7 @@ impl<F: BlockDevice, S: BlockDevice> BlockDevice for FlashTier<F, S> {
         self.info.check(Op::Write, offset, data.len())?;
         self.admit(now);
         self.promotions.invalidate(offset..offset + data.len());
-        self.flash.devices_mut().slow.expect(offset, data.len(), flags);
+        self.flash.devices_mut().slow.expect_handle(offset, data.len(), flags);
         let is_cut_off = self.router.follow(Op::Write, offset, data.len(), self.flash.frames());
         let done = match self.router.mode(is_cut_off) {
             WriteMode::Back => self.writer().write_back(now, offset, data, flags)?,

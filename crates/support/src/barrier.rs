@@ -81,7 +81,7 @@ impl<D> Barrier<D> {
     /// Notes the placement handle of a write of the host's that the layer holds back. The next write
     /// to each of its bytes here carries that handle.
     #[inline]
-    pub fn expect(&mut self, offset: u64, len: u64, flags: WriteFlags) {
+    pub fn expect_handle(&mut self, offset: u64, len: u64, flags: WriteFlags) {
         self.handles.expect(offset..offset + len, flags.handle());
     }
 

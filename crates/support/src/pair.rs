@@ -5,6 +5,18 @@ use tierstack_core::{BlockDevice, Durability, Event, Metrics, Result, Time};
 use crate::Barrier;
 
 /// A fast and a slow device, each behind a [`Barrier`], with what a layer passes on to both.
+///
+/// ```
+/// use tierstack_core::{BlockDevice, GIB, MIB, Metrics, Time};
+/// use tierstack_devices::{Ram, RamConfig};
+/// use tierstack_support::DevicePair;
+///
+/// let mut pair = DevicePair::new(Ram::new(RamConfig::new(MIB))?, Ram::new(RamConfig::new(GIB))?);
+/// let now = pair.fast.flush(Time::ZERO)?;
+/// pair.advance(now)?;
+/// assert_eq!(pair.below(Metrics::new("cache"), now).below().len(), 2);
+/// # Ok::<(), tierstack_core::Error>(())
+/// ```
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct DevicePair<F, S> {

@@ -7,6 +7,12 @@ use std::thread;
 
 /// What `work` makes of each of `items`, in their order. `watch` sees each result as it ends, on
 /// the caller's thread.
+///
+/// ```
+/// let (threads, mut ended) = (std::num::NonZeroUsize::new(2).unwrap(), 0);
+/// let squares = tierstack_support::map_in_parallel(&[1, 2, 3], threads, |n| n * n, |_| ended += 1);
+/// assert_eq!((squares, ended), (vec![1, 4, 9], 3));
+/// ```
 pub fn map_in_parallel<T: Sync, R: Send>(
     items: &[T],
     threads: NonZeroUsize,

@@ -65,6 +65,14 @@ impl RecordError {
 
     /// What two copies of a record amount to: the one of the higher `rank`, or else the first, or
     /// else the error that says most. A newer format in either rules both out.
+    ///
+    /// ```
+    /// use tierstack_support::RecordError;
+    ///
+    /// let newest = |copies| RecordError::better_copy(copies, |&generation: &u64| generation);
+    /// assert_eq!(newest([Ok(7), Ok(8)]), Ok(8));
+    /// assert_eq!(newest([Err(RecordError::Damaged), Ok(7)]), Ok(7));
+    /// ```
     pub fn better_copy<T, K: Ord>(
         copies: [Result<T, Self>; 2],
         rank: impl FnMut(&T) -> K,

@@ -26,6 +26,13 @@ impl Rng {
     }
 
     /// The sequence that continues from a [`state`](Self::state).
+    ///
+    /// ```
+    /// use tierstack_support::Rng;
+    ///
+    /// let mut rng = Rng::new(1);
+    /// assert_eq!(Rng::from_state(rng.state()).next_u64(), rng.next_u64());
+    /// ```
     pub fn from_state(state: [u8; 32]) -> Self {
         Self(Xoshiro256PlusPlus::from_seed(state))
     }

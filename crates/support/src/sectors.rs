@@ -21,7 +21,8 @@ impl Sectors {
     /// The bytes of the largest page.
     pub const MAX_PAGE: u64 = u64::BITS as u64 * SECTOR;
 
-    /// The `len` bytes from byte `within` of a page on; at least one sector.
+    /// The `len` bytes from byte `within` of a page on. They must be at least one whole sector, and
+    /// end by [`MAX_PAGE`](Self::MAX_PAGE).
     #[inline]
     pub const fn of(within: u64, len: u64) -> Self {
         Self(u64::MAX >> (u64::BITS as u64 - len / SECTOR) << (within / SECTOR))

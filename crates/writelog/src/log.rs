@@ -67,7 +67,7 @@ impl<F, S> Log<F, S> {
 
     #[inline]
     pub(crate) fn expect_at_home(&mut self, offset: u64, len: u64, flags: WriteFlags) {
-        self.devices.slow.expect(offset, len, flags);
+        self.devices.slow.expect_handle(offset, len, flags);
     }
 
     pub(crate) fn set_urgent(&mut self, is_urgent: bool) {

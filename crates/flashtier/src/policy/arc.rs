@@ -22,6 +22,16 @@ struct Side {
 ///
 /// A victim is chosen before the page that takes its place is known. So a miss moves the target
 /// for the next eviction, not its own, and a tie at the target always goes against the second list.
+///
+/// ```
+/// use tierstack_flashtier::{AdaptiveReplacement, ReplacementPolicy};
+///
+/// let mut policy = AdaptiveReplacement::new(2);
+/// policy.insert(0, Some(70));
+/// policy.hit(0);
+/// policy.insert(1, Some(71));
+/// assert_eq!(policy.evict(), Some(1), "it is newer, but was used only once");
+/// ```
 #[derive(Debug)]
 pub struct AdaptiveReplacement {
     capacity: usize,

@@ -57,7 +57,8 @@ pub trait ReplacementPolicy: Debug + Send + Sync {
     fn remove(&mut self, frame: u32);
 }
 
-/// The built-in replacement policies.
+/// The built-in replacement policies, for [`Caching::policy`](crate::Caching::policy). Any other
+/// goes to [`with_policy`](crate::ExtendedDisk::with_policy).
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Replacement {

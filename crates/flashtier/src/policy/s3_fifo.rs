@@ -19,6 +19,16 @@ const MOST_HITS: u8 = 3;
 /// remembered page enters the main queue, where each of up to three hits buys another round.
 ///
 /// As in the authors' libCacheSim, pages fill the main queue too until the first eviction.
+///
+/// ```
+/// use tierstack_flashtier::{ReplacementPolicy, S3Fifo};
+///
+/// let mut policy = S3Fifo::new(20);
+/// (0..20).for_each(|frame| policy.insert(frame, Some(frame.into())));
+/// policy.hit(0);
+/// policy.hit(0);
+/// assert_eq!(policy.evict(), Some(1));
+/// ```
 #[derive(Debug)]
 pub struct S3Fifo {
     capacity: usize,

@@ -169,7 +169,7 @@ impl<F: BlockDevice, S: BlockDevice> BlockDevice for HotTier<F, S> {
         let len = data.len();
         self.info.check(Op::Write, offset, len)?;
         self.changed_at = self.changed_at.max(now);
-        self.devices.slow.expect(offset, len, flags);
+        self.devices.slow.expect_handle(offset, len, flags);
         let below = flags.without(WriteFlags::END_OF_TRANSACTION);
         let done = self.write_chunks(now, offset, &data, below)?;
         let end = self.clock.write(len == 0, flags.contains(WriteFlags::END_OF_TRANSACTION));
