@@ -15,6 +15,27 @@ use crate::{Payload, Span};
 /// The device cannot check those bytes. The holder must only read the file, and deliver only bytes
 /// that it read from the range after the fetch was named. Then no fetch, delivered or not, changes
 /// what a read returns.
+///
+/// A holder that leaves direct files to the device:
+///
+/// ```
+/// use std::os::unix::fs::FileExt;
+/// use tierstack_core::{BlockDevice, Payload, Result, Span, Time};
+///
+/// fn read_page(device: &mut dyn BlockDevice, now: Time, offset: u64) -> Result<(Payload, Time)> {
+///     let mut fetches = Vec::new();
+///     device.fetches(offset, 4096, &mut fetches);
+///     // This loop does not borrow the device, and could run on other threads.
+///     for fetch in fetches.iter_mut().filter(|fetch| fetch.direct_alignment().is_none()) {
+///         let range = fetch.range();
+///         let mut bytes = vec![0; (range.end - range.start) as usize];
+///         if fetch.file().read_exact_at(&mut bytes, range.start).is_ok() {
+///             fetch.deliver(bytes.into(), Span::ZERO);
+///         }
+///     }
+///     device.read(now, offset, 4096)
+/// }
+/// ```
 pub trait Fetch: Send {
     /// What to read from. It stays open as long as the fetch lives.
     fn file(&self) -> &File;
@@ -22,8 +43,11 @@ pub trait Fetch: Send {
     /// The bytes to read, as offsets in that file. They may go past its end.
     fn range(&self) -> Range<u64>;
 
-    /// Whether the file bypasses the page cache. The buffer must then start at a multiple of 4096.
-    fn is_direct(&self) -> bool;
+    /// If the file bypasses the page cache, the number that the buffer's address must be a multiple
+    /// of. The range is already aligned as the file needs.
+    fn direct_alignment(&self) -> Option<usize> {
+        None
+    }
 
     /// Hands over what was read from the start of the range, which may be less than all of it, and
     /// how long that `took`.

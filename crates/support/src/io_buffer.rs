@@ -5,6 +5,15 @@ use std::ops::Range;
 use tierstack_core::Payload;
 
 /// Zeroed bytes that stay at one address, however the buffer is moved.
+///
+/// ```
+/// use tierstack_support::IoBuffer;
+///
+/// let mut buffer = IoBuffer::new(512, 4096);
+/// assert_eq!(buffer.bytes_mut().as_ptr().addr() % 4096, 0);
+/// buffer.bytes_mut()[..3].copy_from_slice(b"abc");
+/// assert_eq!(buffer.into_payload(3).to_vec(), b"abc");
+/// ```
 #[derive(Debug)]
 pub struct IoBuffer {
     bytes: Vec<u8>,
@@ -13,11 +22,12 @@ pub struct IoBuffer {
 }
 
 impl IoBuffer {
-    /// `len` bytes, which start at a multiple of 4096 if they are for `direct` I/O.
-    pub fn new(len: usize, direct: bool) -> Self {
-        let alignment = if direct { 4096 } else { 1 };
+    /// `len` bytes, whose address is a multiple of `alignment`. Zero and one ask for none.
+    pub fn new(len: usize, alignment: usize) -> Self {
+        let alignment = alignment.max(1);
         let bytes = vec![0_u8; len + alignment - 1];
-        let start = bytes.as_ptr().addr().wrapping_neg() % alignment;
+        let address = bytes.as_ptr().addr();
+        let start = address.next_multiple_of(alignment) - address;
         Self { bytes, used: start..start + len }
     }
 
@@ -37,9 +47,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_direct_buffer_starts_on_a_page_and_gives_back_its_own_bytes() {
-        for mut buffer in [512, 4096, 70_000].map(|len| IoBuffer::new(len, true)) {
-            assert_eq!(buffer.bytes_mut().as_ptr().addr() % 4096, 0);
+    fn a_buffer_starts_where_it_is_asked_to_and_gives_back_its_own_bytes() {
+        for (len, alignment) in [(512, 4096), (4096, 65_536), (70_000, 520), (4, 1), (4, 0)] {
+            let mut buffer = IoBuffer::new(len, alignment);
+            assert_eq!(buffer.bytes_mut().as_ptr().addr() % alignment.max(1), 0);
             buffer.bytes_mut()[..3].copy_from_slice(b"abc");
             assert_eq!(buffer.into_payload(4), Payload::copy_from(b"abc\0"));
         }

@@ -146,9 +146,5 @@ impl Fetch for EmptyFetch {
         self.1.clone()
     }
 
-    fn is_direct(&self) -> bool {
-        false
-    }
-
     fn deliver(&mut self, _: Payload, _: Span) {}
 }

@@ -70,8 +70,8 @@ impl Contents {
         len: u64,
     ) -> Option<Box<dyn Fetch>> {
         let staging = self.staging.get_or_init(|| match &self.direct {
-            Some(direct) => Some(Staging::new(Arc::clone(direct.file()), true)),
-            None => for_fetches(file, path).map(|file| Staging::new(Arc::new(file), false)),
+            Some(direct) => Some(Staging::new(Arc::clone(direct.file()), Some(direct.alignment()))),
+            None => for_fetches(file, path).map(|file| Staging::new(Arc::new(file), None)),
         });
         let widened = self.direct.as_ref().map(|direct| direct.covering(offset, len));
         staging.as_ref()?.name(widened.unwrap_or(offset..offset + len))

@@ -15,11 +15,15 @@ use tierstack_support::{IoBuffer, pieces};
 
 /// The most that one system call writes, and so the most memory that a write takes.
 const PIECE: u64 = 4 * MIB;
+/// Buffers start on a page even where the drive asks for less, so that they span as few as can be.
+const PAGE: usize = 4096;
 
 #[derive(Debug)]
 pub(super) struct DirectFile {
     file: Arc<File>,
     block: u64,
+    /// Of a buffer's address.
+    alignment: usize,
     /// The end of the last whole block.
     whole: u64,
 }
@@ -42,15 +46,15 @@ impl DirectFile {
                 if error.kind() == io::ErrorKind::InvalidInput { refusal() } else { error }
             })?;
         let told = statx(&file, "", AtFlags::EMPTY_PATH, StatxFlags::DIOALIGN).ok();
-        let block = match told.filter(|told| told.stx_mask & StatxFlags::DIOALIGN.bits() != 0) {
+        let told = told.filter(|told| told.stx_mask & StatxFlags::DIOALIGN.bits() != 0);
+        let (block, alignment) = match told {
             // It would take the flag and use the cache all the same.
             Some(told) if told.stx_dio_offset_align == 0 => return Err(refusal()),
-            Some(told) if told.stx_dio_mem_align > 4096 => return Err(refusal()),
-            Some(told) => told.stx_dio_offset_align.into(),
+            Some(told) => (told.stx_dio_offset_align.into(), told.stx_dio_mem_align as usize),
             // Linux tells from 6.1 on. This suits the drives that older ones support.
-            None => 4096,
+            None => (4096, PAGE),
         };
-        Ok(Self::new(file, block, len))
+        Ok(Self::new(file, block, alignment, len))
     }
 
     #[cfg(not(target_os = "linux"))]
@@ -59,12 +63,21 @@ impl DirectFile {
     }
 
     #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
-    fn new(file: File, block: u64, len: u64) -> Self {
-        Self { file: Arc::new(file), block, whole: len - len % block }
+    fn new(file: File, block: u64, alignment: usize, len: u64) -> Self {
+        Self {
+            file: Arc::new(file),
+            block,
+            alignment: alignment.max(PAGE),
+            whole: len - len % block,
+        }
     }
 
     pub(super) fn file(&self) -> &Arc<File> {
         &self.file
+    }
+
+    pub(super) fn alignment(&self) -> usize {
+        self.alignment
     }
 
     /// The whole blocks that hold `len` bytes at `offset`.
@@ -74,7 +87,7 @@ impl DirectFile {
 
     pub(super) fn read(&self, offset: u64, len: u64) -> io::Result<Payload> {
         let blocks = self.covering(offset, len);
-        let mut buffer = IoBuffer::new((blocks.end - blocks.start) as usize, true);
+        let mut buffer = IoBuffer::new((blocks.end - blocks.start) as usize, self.alignment);
         // The last block may go past the end of the file.
         let (needed, mut filled) = ((offset + len - blocks.start) as usize, 0);
         while filled < needed {
@@ -100,7 +113,7 @@ impl DirectFile {
 
     fn write_blocks(&self, offset: u64, data: &Payload) -> io::Result<()> {
         let (blocks, block) = (self.covering(offset, data.len()), self.block as usize);
-        let mut buffer = IoBuffer::new((blocks.end - blocks.start) as usize, true);
+        let mut buffer = IoBuffer::new((blocks.end - blocks.start) as usize, self.alignment);
         let (bytes, skipped) = (buffer.bytes_mut(), (offset - blocks.start) as usize);
         let last = bytes.len() - block;
         if skipped > 0 {
@@ -125,7 +138,7 @@ mod tests {
         let (cached, mut rng) = (tempfile::tempfile().unwrap(), Rng::new(1));
         let mut model = vec![0; 35 * 512];
         cached.set_len(model.len() as u64).unwrap();
-        let direct = DirectFile::new(cached.try_clone().unwrap(), 4096, model.len() as u64);
+        let direct = DirectFile::new(cached.try_clone().unwrap(), 4096, 1, model.len() as u64);
         for round in 0..500 {
             let first = rng.below(35);
             let (offset, len) = (first * 512, rng.below(36 - first) * 512);

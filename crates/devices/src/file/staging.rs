@@ -29,7 +29,7 @@ struct Table {
 #[derive(Debug)]
 struct Shared {
     file: Arc<File>,
-    is_direct: bool,
+    direct_alignment: Option<usize>,
     table: Mutex<Table>,
 }
 
@@ -43,8 +43,8 @@ impl Shared {
 pub(super) struct Staging(Arc<Shared>);
 
 impl Staging {
-    pub(super) fn new(file: Arc<File>, is_direct: bool) -> Self {
-        Self(Arc::new(Shared { file, is_direct, table: Mutex::default() }))
+    pub(super) fn new(file: Arc<File>, direct_alignment: Option<usize>) -> Self {
+        Self(Arc::new(Shared { file, direct_alignment, table: Mutex::default() }))
     }
 
     /// A fetch of `range`, unless there are too many.
@@ -91,8 +91,8 @@ impl Fetch for FileFetch {
         self.range.clone()
     }
 
-    fn is_direct(&self) -> bool {
-        self.shared.is_direct
+    fn direct_alignment(&self) -> Option<usize> {
+        self.shared.direct_alignment
     }
 
     fn deliver(&mut self, data: Payload, took: Span) {

@@ -17,7 +17,7 @@ pub(super) struct Job {
 
 impl Job {
     pub(super) fn new(read: u64, fetch: Box<dyn Fetch>) -> Self {
-        let buffer = IoBuffer::new(len_of(&*fetch) as usize, fetch.is_direct());
+        let buffer = IoBuffer::new(len_of(&*fetch) as usize, fetch.direct_alignment().unwrap_or(1));
         Self { read, fetch, buffer, filled: 0 }
     }
 
@@ -26,7 +26,7 @@ impl Job {
     pub(super) fn do_from_cache(&mut self) -> bool {
         use rustix::io::{ReadWriteFlags, preadv2};
 
-        if self.fetch.is_direct() {
+        if self.fetch.direct_alignment().is_some() {
             return false;
         }
         let (file, offset) = (self.fetch.file(), self.fetch.range().start);

@@ -61,7 +61,7 @@ impl Ring {
     fn abandon(&mut self) {
         self.is_abandoned = true;
         for mut job in self.slots.iter_mut().filter_map(Option::take) {
-            mem::forget(mem::replace(&mut job.buffer, IoBuffer::new(0, false)));
+            mem::forget(mem::replace(&mut job.buffer, IoBuffer::new(0, 1)));
             self.given_up.push(job);
         }
     }

@@ -51,9 +51,6 @@ impl Fetch for CachedFetch {
     fn range(&self) -> Range<u64> {
         0..0
     }
-    fn is_direct(&self) -> bool {
-        false
-    }
     fn deliver(&mut self, _: Payload, _: Span) {}
 }
 
@@ -70,8 +67,8 @@ impl Fetch for GatedFetch {
     fn range(&self) -> Range<u64> {
         self.1.clone()
     }
-    fn is_direct(&self) -> bool {
-        true
+    fn direct_alignment(&self) -> Option<usize> {
+        Some(1)
     }
     fn deliver(&mut self, data: Payload, _: Span) {
         assert!(data.is_empty());
