@@ -11,6 +11,7 @@ mod images;
 mod lab;
 mod measuring;
 mod reproduce;
+mod running;
 mod serving;
 mod slurm;
 mod soak;

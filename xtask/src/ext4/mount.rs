@@ -3,15 +3,15 @@
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
-use std::time::{Duration, Instant};
+use std::process::Command;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use rustix::fs::{major, minor};
-use rustix::process::{Pid, Signal, geteuid, kill_process};
+use rustix::process::geteuid;
 use tempfile::TempDir;
 
 use crate::binary::output_of;
+use crate::running::Running;
 
 /// What this machine lacks to make one, if anything.
 pub(super) fn missing() -> Option<String> {
@@ -25,7 +25,7 @@ pub(super) fn missing() -> Option<String> {
 pub(super) struct Mount {
     folder: TempDir,
     /// The server, and then the program that shows its export as a file.
-    programs: Vec<Child>,
+    programs: Vec<Running>,
 }
 
 impl Mount {
@@ -67,16 +67,8 @@ impl Mount {
 
     /// Starts a program, and waits until it has made the file called `sign`.
     fn start(&mut self, program: &Path, arguments: &str, sign: &str) -> Result<()> {
-        let (mut command, sign) = (self.command(program, arguments), self.path(sign));
-        let child = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn();
-        let child =
-            self.programs.push_mut(child.with_context(|| format!("cannot run {command:?}"))?);
-        let started = Instant::now();
-        while !sign.exists() {
-            let is_hopeful = child.try_wait()?.is_none() && started.elapsed().as_secs() < 60;
-            ensure!(is_hopeful, "{command:?} does not start");
-            std::thread::sleep(Duration::from_millis(10));
-        }
+        let (command, sign) = (self.command(program, arguments), self.path(sign));
+        self.programs.push(Running::start(command, || sign.exists())?);
         Ok(())
     }
 }
@@ -85,11 +77,6 @@ impl Drop for Mount {
     fn drop(&mut self) {
         let _ = self.command("umount".as_ref(), "mnt").output();
         let _ = self.command("fusermount3".as_ref(), "-uz fuse").output();
-        while let Some(mut program) = self.programs.pop() {
-            if program.try_wait().is_ok_and(|status| status.is_none()) {
-                let _ = kill_process(Pid::from_child(&program), Signal::TERM);
-            }
-            let _ = program.wait();
-        }
+        self.programs.drain(..).rev().for_each(drop);
     }
 }

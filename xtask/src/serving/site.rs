@@ -3,32 +3,18 @@
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
-use std::time::{Duration, Instant};
+use std::process::Command;
 
-use anyhow::{Context, Result, ensure};
-use rustix::process::{Pid, Signal, kill_process};
+use anyhow::{Context, Result};
 use serde_json::Value;
 use tierstack_nbd::Client;
 use tierstack_support::Rng;
 
 use crate::binary::output_of;
+use crate::running::Running;
 
 /// What has fio use the server.
 pub(super) const OVER_NBD: &str = "--ioengine=nbd --uri=nbd+unix:///?socket=socket";
-
-/// A server that is stopped when this is dropped. After a kill, ours would drop its files from the
-/// page cache at the next start.
-pub(super) struct Running(Child);
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        if self.0.try_wait().is_ok_and(|status| status.is_none()) {
-            let _ = kill_process(Pid::from_child(&self.0), Signal::TERM);
-        }
-        let _ = self.0.wait();
-    }
-}
 
 /// The folder, and the programs that `tierstack` and `older` mean in a command line.
 pub(super) struct Site<'a> {
@@ -55,15 +41,9 @@ impl Site<'_> {
     pub(super) fn start(&self, line: &str) -> Result<Running> {
         let socket = self.folder.join("socket");
         let _ = fs::remove_file(&socket);
-        let spawned = self.command(line).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
-        let mut server = Running(spawned.with_context(|| format!("cannot run `{line}`"))?);
-        let started = Instant::now();
-        while Client::connect(&socket).and_then(|mut client| client.read(0, 512)).is_err() {
-            let is_hopeful = server.0.try_wait()?.is_none() && started.elapsed().as_secs() < 60;
-            ensure!(is_hopeful, "`{line}` does not serve");
-            std::thread::sleep(Duration::from_millis(1));
-        }
-        Ok(server)
+        let answers =
+            || Client::connect(&socket).and_then(|mut client| client.read(0, 512)).is_ok();
+        Running::start(self.command(line), answers)
     }
 
     /// Whether the program of a command `line` has been given.
