@@ -62,6 +62,7 @@
 mod activity;
 mod admission;
 mod backend;
+mod backoff;
 mod block_status;
 mod client;
 mod config;
