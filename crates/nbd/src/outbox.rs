@@ -5,18 +5,23 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use tierstack_core::Payload;
 use tierstack_support::pieces;
 
 use crate::MAX_REQUEST;
+use crate::backoff::Backoff;
 use crate::patience::Patience;
 use crate::reply::Reply;
 use crate::socket::Socket;
 
-/// Small enough that a client can work on the first replies of a batch while the rest are made.
 const BUFFER: usize = 64 << 10;
+/// So many bytes go out at once, so that a client works on the first replies while the rest are made.
+const BATCH: usize = 16 << 10;
+/// Linux lengthens a sleep by up to 50 us.
+const PAUSE: Duration = Duration::from_micros(10);
 /// The most paced replies that wait at once, which is the deepest queue that the device sees.
 const MAX_HELD: usize = 1024;
 static ZEROES: [u8; BUFFER] = [0; _];
@@ -53,13 +58,26 @@ pub(crate) struct Outbox<'a> {
     held: BTreeMap<(Instant, u64), Reply>,
     held_bytes: u64,
     arrivals: u64,
+    /// Of the last payload. A backlog of long ones may be a single reply, and gains nothing by a pause.
+    was_short: bool,
+    pauses: Backoff,
 }
 
 impl<'a> Outbox<'a> {
     pub(crate) fn new(socket: &'a Socket, patience: Patience<'a>, is_structured: bool) -> Self {
         let (outlet, gathered) =
             (Outlet { socket, patience, status: Ok(()) }, Vec::with_capacity(BUFFER));
-        Self { outlet, is_structured, gathered, held: BTreeMap::new(), held_bytes: 0, arrivals: 0 }
+        let (held, was_short, pauses) = Default::default();
+        Self {
+            outlet,
+            is_structured,
+            gathered,
+            held,
+            held_bytes: 0,
+            arrivals: 0,
+            was_short,
+            pauses,
+        }
     }
 
     /// Whether the client has taken all that was sent.
@@ -92,6 +110,19 @@ impl<'a> Outbox<'a> {
         self.held.keys().next().map(|(due, _)| due.saturating_duration_since(Instant::now()))
     }
 
+    /// Sleeps for a moment if the client has more replies to read than it can in that time.
+    ///
+    /// Its next requests then come as a batch, and so do their replies, which costs both sides less
+    /// than a message for each. A pause that the backlog does not outlast may have left the client
+    /// idle, and makes the next ones rarer.
+    pub(crate) fn pause_for_backlog(&mut self) {
+        let socket = self.outlet.socket;
+        if self.was_short && self.pauses.allows() && socket.has_backlog() {
+            thread::sleep(PAUSE);
+            self.pauses.record(socket.has_backlog());
+        }
+    }
+
     /// Sends everything, due or not.
     pub(crate) fn send_all(&mut self) {
         self.held_bytes = 0;
@@ -107,11 +138,15 @@ impl<'a> Outbox<'a> {
 
     fn write(&mut self, reply: &Reply) {
         let Some(data) = reply.head(self.is_structured, |bytes| self.gather(bytes)) else { return };
+        self.was_short = data.len() < BATCH as u64;
         match data.as_bytes() {
             Some(bytes) => self.gather(bytes),
             None if data.is_empty() => {}
             None => pieces(0, data.len(), BUFFER as u64)
                 .for_each(|piece| self.gather(&ZEROES[..piece.len as usize])),
+        }
+        if self.gathered.len() >= BATCH {
+            self.flush();
         }
     }
 

@@ -48,6 +48,12 @@ impl Socket {
         Ok(both.map(|fd| !fd.revents().is_empty()).into())
     }
 
+    /// Whether the client has yet to take much of what it was sent. On a Unix socket of Linux that
+    /// is a quarter of the send buffer, or about a dozen replies of 4 KiB.
+    pub(crate) fn has_backlog(&self) -> bool {
+        await_any(&mut [PollFd::new(&self.0, PollFlags::OUT)], Duration::ZERO).is_ok_and(|is| !is)
+    }
+
     /// Reads what has arrived, or gives `None` in place of waiting.
     pub(crate) fn read_now(&self, buffer: &mut [u8]) -> io::Result<Option<usize>> {
         match recv(&self.0, buffer, RecvFlags::DONTWAIT) {
@@ -92,5 +98,29 @@ impl Write for &Socket {
 
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
+    }
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use std::os::unix::net::UnixStream;
+
+    use rustix::net::sockopt::set_socket_send_buffer_size;
+
+    use super::*;
+
+    #[test]
+    fn a_backlog_is_many_replies_that_the_client_has_not_read() {
+        let (ours, mut theirs) = UnixStream::pair().unwrap();
+        // Linux doubles it.
+        set_socket_send_buffer_size(&ours, 100 << 10).unwrap();
+        let socket = Socket::new(ours, Duration::from_secs(60)).unwrap();
+        let backlog_after = |replies| {
+            (0..replies).for_each(|_| (&socket).write_all(&[0; 4096]).unwrap());
+            socket.has_backlog()
+        };
+        assert_eq!([2, 14].map(backlog_after), [false, true]);
+        theirs.read_exact(&mut [0; 14 * 4096]).unwrap();
+        assert!(!socket.has_backlog());
     }
 }

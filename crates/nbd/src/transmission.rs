@@ -148,15 +148,22 @@ impl<'a, 'device> Transmission<'a, 'device> {
             } else if self.input.buffer().len() >= Request::SIZE && !self.outbox.is_full() {
                 return Ok(true);
             }
+            // A pause would leave the disk idle.
+            let is_fetching = self.dispatcher.bell().is_some();
             match self.catch_up() {
                 Some(wait) if self.outbox.is_full() => thread::sleep(wait),
                 _ if !self.input.buffer().is_empty() => return Ok(true),
                 wait if !self.may_read(wait)? => {}
-                _ => match self.input.fill_buf() {
-                    // Between requests a timeout means only that the client is idle.
-                    Err(error) if matches!(error.kind(), WouldBlock | Interrupted) => {}
-                    filled => return Ok(!filled?.is_empty()),
-                },
+                wait => {
+                    if wait.is_none() && !is_fetching {
+                        self.outbox.pause_for_backlog();
+                    }
+                    match self.input.fill_buf() {
+                        // Between requests a timeout means only that the client is idle.
+                        Err(error) if matches!(error.kind(), WouldBlock | Interrupted) => {}
+                        filled => return Ok(!filled?.is_empty()),
+                    }
+                }
             }
         }
     }
