@@ -25,6 +25,15 @@ pub(crate) type NamedFile = (String, FileConfig);
 ///
 /// They start with headers that tie them together. Format the array that is in the image's place
 /// only on [`Finding::Nothing`](crate::Finding::Nothing): no purpose gives up its contents.
+///
+/// ```
+/// use tierstack_store::{ArrayFiles, FileConfig, Roster};
+///
+/// let mirror = ArrayFiles::new("a mirror of two")
+///     .redundant_file("left", FileConfig::new("left.img"))
+///     .redundant_file("right", FileConfig::new("right.img"));
+/// let roster = Roster::new("my log", "slow", FileConfig::new("slow.img")).fast_array("fast", mirror);
+/// ```
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct ArrayFiles {
@@ -69,7 +78,8 @@ pub(crate) enum Holder {
     Array(String, ArrayFiles),
 }
 
-/// The files of a stack, by role.
+/// The files of a stack, by role. Each has a name, which errors use and by which
+/// [`FileSet::device`](crate::FileSet::device) finds it.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct Roster {

@@ -44,6 +44,22 @@ enum FileAccess {
 ///
 /// Trim punches a hole, or writes zeroes where the file system cannot. A write past the process's
 /// limit on a file's size fails with [`ErrorKind::NoSpace`] if the program handles or ignores SIGXFSZ.
+///
+/// ```
+/// use tierstack_devices::core::{BlockDevice, MIB, Time, WriteFlags};
+/// use tierstack_devices::{FileConfig, FileDevice};
+///
+/// let folder = tempfile::tempdir()?;
+/// let mut config = FileConfig::new(folder.path().join("disk.img"));
+/// config.size = Some(MIB);
+/// let mut file = FileDevice::create(config.clone())?;
+/// file.write(Time::ZERO, 4096, vec![7; 512].into(), WriteFlags::FUA)?;
+/// drop(file);
+///
+/// let mut file = FileDevice::open_read_only(config)?;
+/// assert_eq!(file.read(Time::ZERO, 4096, 512)?.0.to_vec(), [7; 512]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug)]
 pub struct FileDevice {
     config: FileConfig,

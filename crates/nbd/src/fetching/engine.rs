@@ -7,6 +7,15 @@ use super::workers::{Porter, Workers};
 use super::{Fetcher, new_ring};
 
 /// What makes the reads of real files that would have to wait.
+///
+/// ```
+/// use tierstack_nbd::{IoEngine, ServerConfig};
+///
+/// let mut config = ServerConfig::default();
+/// config.io_engine = IoEngine::Auto.resolve()?;
+/// assert!(["io-uring", "threads"].contains(&config.io_engine.name()));
+/// # Ok::<(), std::io::Error>(())
+/// ```
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum IoEngine {
