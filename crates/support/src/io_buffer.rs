@@ -12,7 +12,7 @@ use tierstack_core::Payload;
 /// let mut buffer = IoBuffer::new(512, 4096);
 /// assert_eq!(buffer.bytes_mut().as_ptr().addr() % 4096, 0);
 /// buffer.bytes_mut()[..3].copy_from_slice(b"abc");
-/// assert_eq!(buffer.into_payload(3).to_vec(), b"abc");
+/// assert_eq!(buffer.into_payload(3).into_bytes(), "abc");
 /// ```
 #[derive(Debug)]
 pub struct IoBuffer {

@@ -57,7 +57,7 @@ enum FileAccess {
 /// drop(file);
 ///
 /// let mut file = FileDevice::open_read_only(config)?;
-/// assert_eq!(file.read(Time::ZERO, 4096, 512)?.0.to_vec(), [7; 512]);
+/// assert_eq!(file.read(Time::ZERO, 4096, 512)?.0.into_bytes()[..], [7; 512]);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Debug)]
