@@ -71,6 +71,10 @@ impl<'a, 'device> Dispatcher<'a, 'device> {
         self.reads.bell()
     }
 
+    pub(crate) fn is_worth_watching(&self) -> bool {
+        self.reads.are_worth_watching()
+    }
+
     /// Answers `request` or lets it wait. `data` is what came with a write, and `is_last` says that
     /// no other request has arrived behind it.
     pub(crate) fn take(

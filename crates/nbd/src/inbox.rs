@@ -37,14 +37,14 @@ impl<'a> Inbox<'a> {
     pub(crate) fn is_readable_before(
         &mut self,
         bell: Option<BorrowedFd<'_>>,
+        watches: bool,
         timeout: Duration,
     ) -> io::Result<bool> {
         let attempt = |time| {
             let (is_readable, has_rung) = self.socket.await_either(bell, time)?;
             Ok((is_readable || has_rung).then_some(is_readable))
         };
-        let found =
-            if bell.is_some() { self.vigil.wait(timeout, attempt) } else { attempt(timeout) };
+        let found = if watches { self.vigil.wait(timeout, attempt) } else { attempt(timeout) };
         Ok(found? == Some(true))
     }
 }

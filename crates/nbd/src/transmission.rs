@@ -114,7 +114,10 @@ impl<'a, 'device> Transmission<'a, 'device> {
     fn may_read(&mut self, wait: Option<Duration>) -> io::Result<bool> {
         match (self.dispatcher.bell(), wait) {
             (None, None) => Ok(true),
-            (bell, wait) => self.input.get_mut().is_readable_before(bell, wait.unwrap_or(NAP)),
+            (bell, wait) => {
+                let watches = self.dispatcher.is_worth_watching();
+                self.input.get_mut().is_readable_before(bell, watches, wait.unwrap_or(NAP))
+            }
         }
     }
 

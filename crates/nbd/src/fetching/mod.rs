@@ -28,6 +28,9 @@ trait Fetcher {
 
     /// Is readable when a job has ended.
     fn bell(&self) -> BorrowedFd<'_>;
+
+    /// Whether its jobs run on threads, which a watch for their end would hold up.
+    fn needs_cores(&self) -> bool;
 }
 
 #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]

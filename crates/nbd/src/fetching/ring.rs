@@ -104,6 +104,10 @@ impl Fetcher for Ring {
     fn bell(&self) -> BorrowedFd<'_> {
         self.ring.as_fd()
     }
+
+    fn needs_cores(&self) -> bool {
+        false
+    }
 }
 
 impl Drop for Ring {

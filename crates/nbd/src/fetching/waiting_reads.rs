@@ -68,6 +68,15 @@ impl<'a> WaitingReads<'a> {
         self.fetcher.as_ref().filter(|_| !self.reads.is_empty()).map(|fetcher| fetcher.bell())
     }
 
+    /// Whether to watch for the bell before sleeping. One thread leaves a core for that.
+    pub(crate) fn are_worth_watching(&self) -> bool {
+        self.fetcher.as_ref().is_some_and(|fetcher| match self.load.0 {
+            0 => false,
+            1 => true,
+            _ => !fetcher.needs_cores(),
+        })
+    }
+
     /// Does those of a read's `fetches` that need no wait, and says whether the read can be made.
     /// If so `fetches` holds them. Otherwise the read now waits here.
     pub(crate) fn fetch_for(

@@ -10,7 +10,7 @@ use std::thread::{self, JoinHandle};
 
 use crossbeam::queue::SegQueue;
 use crossbeam::sync::{Parker, Unparker};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
 use super::{Fetcher, Job};
 
@@ -27,32 +27,52 @@ struct Pool {
     orders: VecDeque<(Job, Arc<Mailbox>)>,
     idle: Vec<Unparker>,
     threads: Vec<JoinHandle<()>>,
+    /// A thread has been woken or started, and has yet to look at the orders.
+    is_rousing: bool,
     is_closed: bool,
 }
 
 impl Workers {
-    fn assign(&self, job: Job, mailbox: &Arc<Mailbox>) {
+    /// Takes all of `jobs`. Without a thread they come back undone.
+    fn assign(&self, jobs: &mut Vec<Job>, mailbox: &Arc<Mailbox>) {
         let mut pool = self.0.lock();
-        let idle = pool.idle.pop();
-        if idle.is_none() && pool.threads.len() < MAX_THREADS {
-            let (builder, shared) = (thread::Builder::new(), Arc::clone(&self.0));
-            pool.threads.extend(builder.name("nbd-fetch".into()).spawn(move || work(&shared)).ok());
-        }
-        if pool.threads.is_empty() {
-            return mailbox.post(job);
-        }
-        pool.orders.push_back((job, Arc::clone(mailbox)));
-        drop(pool);
-        idle.iter().for_each(Unparker::unpark);
+        pool.orders.extend(jobs.drain(..).map(|job| (job, Arc::clone(mailbox))));
+        rouse(pool, &self.0);
     }
 }
 
-fn work(pool: &Mutex<Pool>) {
-    let parker = Parker::new();
+/// Sees to it that a thread is on its way if there are orders, and lets go of the `pool`.
+///
+/// One is enough, since it rouses the next before it reads. Meanwhile those that finish take orders
+/// too, which saves a sleep and a wake-up each.
+fn rouse(mut pool: MutexGuard<'_, Pool>, shared: &Arc<Mutex<Pool>>) {
+    if pool.orders.is_empty() || pool.is_rousing || pool.is_closed {
+        return;
+    }
+    if let Some(idle) = pool.idle.pop() {
+        pool.is_rousing = true;
+        drop(pool);
+        idle.unpark();
+    } else if pool.threads.len() < MAX_THREADS {
+        let (builder, shared) = (thread::Builder::new(), Arc::clone(shared));
+        let spawned = builder.name("nbd-fetch".into()).spawn(move || work(&shared));
+        pool.is_rousing = spawned.is_ok();
+        pool.threads.extend(spawned.ok());
+        if pool.threads.is_empty() {
+            pool.orders.drain(..).for_each(|(job, mailbox)| mailbox.post(job));
+        }
+    }
+}
+
+fn work(shared: &Arc<Mutex<Pool>>) {
+    let (parker, mut was_roused) = (Parker::new(), true);
     loop {
-        let mut pool = pool.lock();
+        let mut pool = shared.lock();
+        if std::mem::take(&mut was_roused) {
+            pool.is_rousing = false;
+        }
         if let Some((mut job, mailbox)) = pool.orders.pop_front() {
-            drop(pool);
+            rouse(pool, shared);
             job.do_now();
             mailbox.post(job);
         } else if pool.is_closed {
@@ -61,6 +81,7 @@ fn work(pool: &Mutex<Pool>) {
             pool.idle.push(parker.unparker().clone());
             drop(pool);
             parker.park();
+            was_roused = true;
         }
     }
 }
@@ -97,21 +118,25 @@ impl Mailbox {
 pub(super) struct Porter {
     workers: Arc<Workers>,
     mailbox: Arc<Mailbox>,
+    new_jobs: Vec<Job>,
 }
 
 impl Porter {
     pub(super) fn new(workers: Arc<Workers>) -> io::Result<Self> {
         let mailbox = Mailbox { ended: SegQueue::new(), is_rung: false.into(), pipe: io::pipe()? };
-        Ok(Self { workers, mailbox: Arc::new(mailbox) })
+        Ok(Self { workers, mailbox: Arc::new(mailbox), new_jobs: Vec::new() })
     }
 }
 
 impl Fetcher for Porter {
     fn start(&mut self, job: Job) {
-        self.workers.assign(job, &self.mailbox);
+        self.new_jobs.push(job);
     }
 
     fn exchange(&mut self, ended: &mut Vec<Job>) {
+        if !self.new_jobs.is_empty() {
+            self.workers.assign(&mut self.new_jobs, &self.mailbox);
+        }
         let mailbox = &*self.mailbox;
         // The flag is cleared before the jobs are taken, so one that is missed rings again.
         if mailbox.is_rung.load(SeqCst) {
@@ -123,5 +148,9 @@ impl Fetcher for Porter {
 
     fn bell(&self) -> BorrowedFd<'_> {
         self.mailbox.pipe.0.as_fd()
+    }
+
+    fn needs_cores(&self) -> bool {
+        true
     }
 }
