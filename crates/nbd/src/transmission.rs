@@ -114,7 +114,10 @@ impl<'a, 'device> Transmission<'a, 'device> {
     fn may_read(&mut self, wait: Option<Duration>) -> io::Result<bool> {
         match (self.dispatcher.bell(), wait) {
             (None, None) => Ok(true),
-            (bell, wait) => self.input.get_mut().is_readable_before(bell, wait.unwrap_or(NAP)),
+            (bell, wait) => {
+                let watches = self.dispatcher.is_worth_watching();
+                self.input.get_mut().is_readable_before(bell, watches, wait.unwrap_or(NAP))
+            }
         }
     }
 
@@ -148,15 +151,22 @@ impl<'a, 'device> Transmission<'a, 'device> {
             } else if self.input.buffer().len() >= Request::SIZE && !self.outbox.is_full() {
                 return Ok(true);
             }
+            // A pause would leave the disk idle.
+            let is_fetching = self.dispatcher.bell().is_some();
             match self.catch_up() {
                 Some(wait) if self.outbox.is_full() => thread::sleep(wait),
                 _ if !self.input.buffer().is_empty() => return Ok(true),
                 wait if !self.may_read(wait)? => {}
-                _ => match self.input.fill_buf() {
-                    // Between requests a timeout means only that the client is idle.
-                    Err(error) if matches!(error.kind(), WouldBlock | Interrupted) => {}
-                    filled => return Ok(!filled?.is_empty()),
-                },
+                wait => {
+                    if wait.is_none() && !is_fetching {
+                        self.outbox.pause_for_backlog();
+                    }
+                    match self.input.fill_buf() {
+                        // Between requests a timeout means only that the client is idle.
+                        Err(error) if matches!(error.kind(), WouldBlock | Interrupted) => {}
+                        filled => return Ok(!filled?.is_empty()),
+                    }
+                }
             }
         }
     }
