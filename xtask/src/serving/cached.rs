@@ -1,6 +1,7 @@
 //! Rates on a file in the page cache.
 
-use std::fs;
+use std::fs::{self, File};
+use std::io;
 
 use anyhow::Result;
 use tierstack_core::GIB;
@@ -45,6 +46,8 @@ pub(super) fn table(site: &Site<'_>, rounds: u32) -> Result<Table> {
             for ((_, line), rates) in servers.iter().zip(&mut rates) {
                 // No server is to pay for writing back what another has written.
                 disk.sync_all()?;
+                // Some hosts drop idle pages within seconds.
+                io::copy(&mut File::open(site.folder.join("disk.img"))?, &mut io::sink())?;
                 let _server = site.start(line)?;
                 rates[load].push(site.fio(OVER_NBD, LOADS[load])?);
             }
