@@ -4,9 +4,9 @@
 //! next writes are served. This is no part of the model: the map can only be reached with all of
 //! them entered.
 
-use tierstack_core::{NandDevice, PageAddr, Payload, Result, Time};
+use tierstack_core::{NandDevice, Payload, Result, Time};
 
-use crate::blocks::Frontier;
+use crate::blocks::{Frontier, PhysicalPage};
 use crate::flash::Flash;
 use crate::map::Map;
 use crate::tag::{Contents, LogicalPage};
@@ -16,7 +16,7 @@ const MAX_WAITING: usize = 64;
 #[derive(Debug, Clone, Copy)]
 struct Written {
     page: LogicalPage,
-    place: PageAddr,
+    place: PhysicalPage,
     done: Time,
 }
 
@@ -40,11 +40,11 @@ impl BackloggedMap {
         flash: &mut Flash<impl NandDevice>,
         now: Time,
         page: LogicalPage,
-        data: Payload,
+        data: &Payload,
     ) -> Result<Time> {
         self.map.prefetch(page);
         let (place, done) = flash.program(now, Frontier::Stripe, Contents::Data(page), data)?;
-        self.waiting.push(Written { page, place, done });
+        self.waiting.push(Written { page, place: self.map.pack(place), done });
         if self.waiting.len() == MAX_WAITING {
             self.enter_all(flash);
         }
@@ -63,7 +63,7 @@ impl BackloggedMap {
     #[inline(never)]
     fn enter_all(&mut self, flash: &mut Flash<impl NandDevice>) {
         for &Written { page, place, done } in &self.waiting {
-            self.map.point(flash, Contents::Data(page), Some(place), done);
+            self.map.point_slot(flash, page.0, Some(place), done);
         }
         self.waiting.clear();
     }

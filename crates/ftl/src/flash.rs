@@ -215,7 +215,7 @@ impl<N: NandDevice> Flash<N> {
         mut now: Time,
         frontier: Frontier,
         contents: Contents,
-        data: Payload,
+        data: &Payload,
     ) -> Result<(PageAddr, Time)> {
         // Each further round has lost a block.
         while let Some(page) = self.blocks.next_page(frontier, self.sequence) {

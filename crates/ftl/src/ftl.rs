@@ -178,7 +178,7 @@ impl<N: NandDevice> Ftl<N> {
             };
             data = old.patched(within, data);
         }
-        self.program(now, page, data)
+        self.program(now, page, &data)
     }
 
     #[inline(never)]
@@ -195,14 +195,14 @@ impl<N: NandDevice> Ftl<N> {
     }
 
     #[inline(always)]
-    fn write_whole_page(&mut self, now: Time, page: LogicalPage, data: Payload) -> Result<Time> {
+    fn write_whole_page(&mut self, now: Time, page: LogicalPage, data: &Payload) -> Result<Time> {
         self.collector.make_room(&mut self.flash, &mut self.map, now)?;
         self.program(now, page, data)
     }
 
     /// Writes a whole page, for which there is room.
     #[inline(always)]
-    fn program(&mut self, now: Time, page: LogicalPage, data: Payload) -> Result<Time> {
+    fn program(&mut self, now: Time, page: LogicalPage, data: &Payload) -> Result<Time> {
         let done = self.map.write(&mut self.flash, now, page, data)?;
         if self.collector.is_evacuating() {
             self.map.current(&mut self.flash);
@@ -258,7 +258,7 @@ impl<N: NandDevice> BlockDevice for Ftl<N> {
         self.admit(now, Op::Write, offset, len)?;
         let done = match div_rem(offset, page_size) {
             (page, 0) if len == page_size => {
-                self.write_whole_page(now, LogicalPage(page as u32), data)
+                self.write_whole_page(now, LogicalPage(page as u32), &data)
             }
             _ => self.write_pages(now, offset, &data),
         };

@@ -66,13 +66,12 @@ impl Map {
     }
 
     /// Programs `data` on the next page of the stripe, and points to it.
-    #[inline(always)]
-    pub(crate) fn write(
+    fn write(
         &mut self,
         flash: &mut Flash<impl NandDevice>,
         now: Time,
         contents: Contents,
-        data: Payload,
+        data: &Payload,
     ) -> Result<Time> {
         let (page, done) = flash.program(now, Frontier::Stripe, contents, data)?;
         self.point(flash, contents, Some(page), done);
@@ -86,7 +85,7 @@ impl Map {
         copy: u32,
     ) -> Result<Time> {
         let record = records::superblock(&self.layout).encode(self.instance);
-        self.write(flash, now, Contents::Superblock { copy }, record)
+        self.write(flash, now, Contents::Superblock { copy }, &record)
     }
 
     /// Unmaps `pages`, which are of one group, with one program.
@@ -132,7 +131,7 @@ impl Map {
     #[inline(always)]
     fn holds(&self, page: PageAddr, contents: Contents) -> bool {
         let mapped = self.layout.slot(contents).and_then(|slot| self.table.get(slot));
-        mapped == Some(PhysicalPage::new(page, self.layout.block.get()))
+        mapped == Some(self.pack(page))
     }
 
     /// Starts to load the entry of `page` into the processor's cache.
@@ -169,7 +168,14 @@ impl Map {
                 self.write_trim_map(flash, now, Frontier::Stripe, group, 0..0)
             }
             Contents::Superblock { copy } => self.write_superblock(flash, now, copy),
-            contents => self.write(flash, now, contents, copy.data),
+            Contents::Data(page) => {
+                let contents = Contents::Data(page);
+                let (place, done) = flash.program(now, Frontier::Stripe, contents, &copy.data)?;
+                self.table.replace(page.0, Some(self.pack(place)));
+                flash.blocks_mut().supersede(copy.from, done);
+                Ok(done)
+            }
+            Contents::Tombstone => Err(damaged(copy.from)),
         }
     }
 
@@ -190,25 +196,41 @@ impl Map {
         }
         let (contents, record) = (Contents::TrimMap { group }, trim_map.encode(self.instance));
         let (page, done) =
-            flash.program(now.max(flash.settled_at()), frontier, contents, record)?;
+            flash.program(now.max(flash.settled_at()), frontier, contents, &record)?;
         self.point(flash, contents, Some(page), done);
         Ok(done)
     }
 
     /// Points to `page`; the page that was pointed to is not needed from `when` on.
     #[inline(always)]
-    pub(crate) fn point(
+    fn point(
         &mut self,
         flash: &mut Flash<impl NandDevice>,
         contents: Contents,
         page: Option<PageAddr>,
         when: Time,
     ) {
-        let Some(slot) = self.layout.slot(contents) else { return };
-        let per_block = self.layout.block;
-        let packed = page.map(|page| PhysicalPage::new(page, per_block.get()));
-        if let Some(old) = self.table.replace(slot, packed) {
-            flash.blocks_mut().supersede(old.address(per_block), when);
+        if let Some(slot) = self.layout.slot(contents) {
+            self.point_slot(flash, slot, page.map(|page| self.pack(page)), when);
         }
+    }
+
+    /// The same for the contents that have `slot`.
+    #[inline(always)]
+    pub(crate) fn point_slot(
+        &mut self,
+        flash: &mut Flash<impl NandDevice>,
+        slot: u32,
+        page: Option<PhysicalPage>,
+        when: Time,
+    ) {
+        if let Some(old) = self.table.replace(slot, page) {
+            flash.blocks_mut().supersede(old.address(self.layout.block), when);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn pack(&self, page: PageAddr) -> PhysicalPage {
+        PhysicalPage::new(page, self.layout.block.get())
     }
 }

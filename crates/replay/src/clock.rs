@@ -43,7 +43,7 @@ impl Clock {
 
     /// When the next request is due, which its source gives the time `recorded`. A queue still
     /// holds `held` requests, whose completions may bring that forward; `None` waits for one.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn due(&self, recorded: Time, held: usize) -> Option<Time> {
         let due = match self.pacing {
             Pacing::Gaps if held > 0 => return None,
@@ -61,7 +61,7 @@ impl Clock {
     }
 
     /// Issues the next request when it is [due](Self::due), and returns that time.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn issue(&mut self, recorded: Time, held: usize) -> Time {
         (self.recorded, self.issued) = (recorded, self.due(recorded, held).unwrap_or(self.issued));
         if self.is_saturated(held) {

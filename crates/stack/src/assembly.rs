@@ -56,10 +56,16 @@ impl Recipe {
     pub fn layer<D: BlockDevice + 'static>(
         make: impl Fn(&mut Assembly<'_>) -> Result<(D, Time)> + Send + Sync + 'static,
     ) -> Self {
-        let method = Method::Layer(Box::new(move |assembly| {
+        Self::boxed_layer(move |assembly| {
             make(assembly).map(|(device, ready)| (Box::new(device) as DynDevice, ready))
-        }));
-        Self(method, None)
+        })
+    }
+
+    /// The same for one that is in a box already, and would pay for a second on every call.
+    pub(crate) fn boxed_layer(
+        make: impl Fn(&mut Assembly<'_>) -> Result<(DynDevice, Time)> + Send + Sync + 'static,
+    ) -> Self {
+        Self(Method::Layer(Box::new(make)), None)
     }
 
     pub(crate) fn is_raw(&self) -> bool {

@@ -165,7 +165,9 @@ impl Timeline {
     /// Drops the gaps that end by `time`, because nothing will be issued before it.
     #[inline(always)]
     pub fn forget_before(&mut self, time: Time) {
-        if time > self.forgotten && std::mem::replace(&mut self.forgotten, time) < self.gaps_until {
+        let forgotten = self.forgotten;
+        self.forgotten = forgotten.max(time);
+        if forgotten < time.min(self.gaps_until) {
             self.drop_gaps();
         }
     }

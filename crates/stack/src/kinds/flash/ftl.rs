@@ -33,7 +33,7 @@ pub(super) fn read(params: &mut Params<'_>) -> Result<Recipe, StackError> {
     sizing::size_label(params, &mut label);
     let is_miniature = params.is_miniature();
 
-    Ok(Recipe::layer(move |assembly| {
+    Ok(Recipe::boxed_layer(move |assembly| {
         let nand = assembly.nand(below)?;
         let (is_formatting, now) = (assembly.is_formatting(), assembly.now());
         if !label.is_banded(nand.info().bits_per_cell) {
