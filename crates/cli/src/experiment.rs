@@ -53,6 +53,7 @@ impl Load {
     ) -> Result<Self, Failure> {
         let mut options = reading.options();
         options.zones = zones;
+        options.is_for_replay = true;
         let trace = Trace::open(files, options)?;
         let names: Vec<_> = files.iter().map(|file| file.to_string_lossy()).collect();
         let description = format!("{} ({})", names.join(" + "), trace.format());

@@ -9,7 +9,6 @@ use tracing::Level;
 
 use crate::driver::{Content, Driver};
 use crate::fit::AddressMap;
-use crate::survey::sectors_of;
 use crate::zones::Order;
 use crate::{Completion, ReplayError};
 
@@ -38,7 +37,7 @@ impl Arrival {
         start: Option<Time>,
     ) -> Self {
         let flags = request.flags();
-        let [sectors, wrapped] = map.map(request.volume, sectors_of(request));
+        let [sectors, wrapped] = map.map(request.volume, request.sectors());
         let (op, bytes) = (request.op, request.len);
         Self {
             time,

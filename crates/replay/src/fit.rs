@@ -68,7 +68,7 @@ impl AddressMap {
             remedy,
         };
         let (mut bases, mut span) = (Vec::new(), 0_u64);
-        for &end in &survey.volume_ends {
+        for &end in &survey.coverage.volume_ends {
             // Capped far beyond any device, so that no sum overflows.
             let base = span.next_multiple_of(MIB / SECTOR).min(1 << 62);
             bases.push(base);
@@ -83,9 +83,9 @@ impl AddressMap {
                     "try --fit compact or --fit wrap",
                 ));
             }
-            Fit::Wrap if survey.longest > capacity => {
+            Fit::Wrap if survey.coverage.longest > capacity => {
                 return Err(too_small(
-                    survey.longest,
+                    survey.coverage.longest,
                     "for the longest of them",
                     "use a larger device",
                 ));

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use tierstack_core::SECTOR;
-use tierstack_trace::Job;
+use tierstack_trace::{Coverage, Job};
 
 use crate::ranges::{self, RangeSet};
 use crate::survey::{Extent, Survey};
@@ -59,7 +59,9 @@ impl Survey {
             }
             touched.add(own.touched);
         }
-        all.volume_ends = vec![end];
+        let mut coverage = Coverage::default();
+        coverage.volume_ends.push(end);
+        all.coverage = coverage.into();
         all.forecast = Some(Footprint {
             touched: touched.into_merged(),
             read_first: read_first.into_merged(),

@@ -42,7 +42,6 @@ mod ranges;
 mod reordering;
 mod replay;
 mod report;
-mod sector_set;
 mod settling;
 mod survey;
 mod verify;

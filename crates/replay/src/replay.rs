@@ -132,8 +132,11 @@ impl Replay {
         let map = AddressMap::new(self.fit, &survey, &space, &mut warnings)?;
         let model_bytes = self.check_memory(device, now, &survey)?;
         warnings.extend(self.overfilling(&survey, device.info().capacity));
-        if survey.unaligned > 0 {
-            warnings.push(format!("{} requests were rounded to whole sectors", survey.unaligned));
+        if survey.coverage.unaligned > 0 {
+            warnings.push(format!(
+                "{} requests were rounded to whole sectors",
+                survey.coverage.unaligned
+            ));
         }
 
         let verifier = self.verify.then(|| Verifier::new(self.starts_blank));
@@ -151,7 +154,7 @@ impl Replay {
             let drained = driver.device.notify(written, Event::Drain)?;
             Ok(driver.device.notify(drained, Event::DropCaches)?)
         })?;
-        let requests = survey.requests;
+        let requests = survey.coverage.requests;
         drop(survey);
         driver.zones = zones;
 

@@ -6,7 +6,6 @@ use tierstack_trace::{Job, Request, Schedule, Source};
 use crate::clock::Clock;
 use crate::driver::{Content, Driver};
 use crate::fit::AddressMap;
-use crate::survey::sectors_of;
 use crate::{Observer, Replay, ReplayError, Stage};
 
 /// Amplification is measured over stretches in which the host writes half the capacity.
@@ -53,7 +52,7 @@ struct Settling<'a, 'd, O> {
 impl<O: Observer> Settling<'_, '_, O> {
     fn serve(&mut self, now: Time, request: &Request) -> Result<Time, ReplayError> {
         let flags = request.flags();
-        let [first, wrapped] = self.map.map(request.volume, sectors_of(request));
+        let [first, wrapped] = self.map.map(request.volume, request.sectors());
         let (mut done, mut written) = (now, 0);
         self.driver.device.advance(now)?;
         for sectors in

@@ -7,13 +7,13 @@ use std::{mem, panic, thread};
 use crate::source::BATCH;
 use crate::{Request, Source, TraceError};
 
-/// The requests that change threads at a time. Fewer would wake the other thread too often, and more
-/// would crowd the devices out of the processor's cache.
-const PARCEL: usize = 4 * BATCH;
+/// The requests that change threads at a time. Waking a virtual machine's idle core can take as
+/// long as reading thousands.
+const PARCEL: usize = 32 * BATCH;
 /// The parcels that may wait, which bounds the memory.
-const MAX_WAITING: usize = 4;
+const MAX_WAITING: usize = 2;
 /// A shorter stream is read before a thread would have paid for itself.
-const LONG: u64 = 1 << 16;
+const LONG: u64 = 1 << 18;
 
 /// Takes a batch, and says whether more are wanted.
 pub(crate) type Outlet<'a> = &'a mut dyn FnMut(&[Request]) -> ControlFlow<()>;

@@ -22,6 +22,7 @@ mod ahead;
 mod binary;
 mod block;
 mod convert;
+mod coverage;
 mod detect;
 mod dialect;
 mod error;
@@ -44,6 +45,8 @@ mod workload;
 #[doc(hidden)]
 pub use ahead::for_each_batch;
 pub use convert::{Conversion, convert};
+#[doc(hidden)]
+pub use coverage::Coverage;
 pub use error::{Place, TraceError};
 pub use format::Format;
 pub use options::{Action, Columns, TimeUnit, TraceOptions};

@@ -41,6 +41,9 @@ pub struct TraceOptions {
     /// Keeps the zone commands of a Linux block trace, for a zoned device. Otherwise an append is a
     /// write, and the others are left out.
     pub zones: bool,
+    /// Has opening work out what a replay would otherwise make a pass for. It changes no result.
+    #[doc(hidden)]
+    pub is_for_replay: bool,
 }
 
 impl TraceOptions {

@@ -1,8 +1,11 @@
 //! Requests, and the re-openable streams that yield them.
 
-use tierstack_core::{Op, Time, WriteFlags, ZoneAction};
+use std::ops::Range;
+use std::sync::Arc;
 
-use crate::TraceError;
+use tierstack_core::{Op, SECTOR, Time, WriteFlags, ZoneAction};
+
+use crate::{Coverage, TraceError};
 
 /// How many requests the streams of this crate yield at a time.
 pub(crate) const BATCH: usize = 1024;
@@ -85,6 +88,19 @@ impl Request {
     pub fn end(&self) -> u64 {
         self.offset.saturating_add(self.len)
     }
+
+    /// The whole sectors that a read or write touches, or that a trim covers.
+    #[doc(hidden)]
+    #[inline]
+    pub fn sectors(&self) -> Range<u64> {
+        let (first, end) = match self.op {
+            Op::Flush => (0, 0),
+            Op::Trim => (self.offset.div_ceil(SECTOR), self.end() / SECTOR),
+            _ if self.len == 0 => (self.offset / SECTOR, 0),
+            _ => (self.offset / SECTOR, self.end().div_ceil(SECTOR)),
+        };
+        first..end.max(first)
+    }
 }
 
 /// When the requests of a [`Source`] are to be issued.
@@ -119,6 +135,12 @@ pub trait Source: Send + Sync {
     /// The jobs of a [`Workload`](crate::Workload). A wrapper that keeps the requests forwards this.
     fn jobs(&self) -> &[crate::Job] {
         &[]
+    }
+
+    /// That of a whole pass, if it is known without one.
+    #[doc(hidden)]
+    fn coverage(&self) -> Option<Arc<Coverage>> {
+        None
     }
 
     /// Starts a pass that yields one request at a time.

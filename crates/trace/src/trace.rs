@@ -3,6 +3,7 @@
 use std::convert::Infallible;
 use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use tierstack_core::{Span, Time};
 
@@ -13,13 +14,18 @@ use crate::order::{Cutoff, MAX_GAP, Rebased, Spool, SpoolWriter};
 use crate::reader::{ReadLog, Reader, drain};
 use crate::recording::Recording;
 use crate::stats::Tally;
-use crate::{Format, Pacing, Request, Requests, Source, TraceError, TraceOptions, TraceStats};
+use crate::{
+    Coverage, Format, Pacing, Request, Requests, Source, TraceError, TraceOptions, TraceStats,
+};
 
 /// The most bytes that a sorted trace may take in a temporary folder with so much `room`. One whose
 /// decoded form is larger is parsed again on each pass.
 fn max_cached_bytes(room: u64) -> u64 {
     (room / 8).max(256 << 20)
 }
+
+/// A larger coverage is not kept for as long as the trace: each replay makes and drops its own.
+const MAX_COVERAGE: usize = 1 << 19;
 
 /// The step of an MSR time that a spreadsheet has cut to 15 digits.
 const SPREADSHEET_STEP: Span = Span::from_micros(100);
@@ -42,6 +48,7 @@ pub struct Trace {
     period: Span,
     pacing: Pacing,
     stats: TraceStats,
+    coverage: Option<Arc<Coverage>>,
 }
 
 impl Trace {
@@ -90,6 +97,9 @@ impl Trace {
         let mut cache = SpoolWriter::new().ok();
         let max_cached_bytes = limit(cache.as_ref().map_or(0, SpoolWriter::room));
         let mut cut_to_15_digits = recording.format == Format::Msr;
+        let windowed = options.from.is_some() || options.until.is_some();
+        let plays_as_recorded = !windowed && rounds(options) == 1;
+        let mut coverage = (options.is_for_replay && plays_as_recorded).then(Coverage::default);
         let parse = |outlet: Outlet<'_>| {
             let mut reader = Cutoff::new(recording.reader()?, options.until);
             let mut log = recording.log();
@@ -101,6 +111,11 @@ impl Trace {
             recorded.add(batch);
             cut_to_15_digits = cut_to_15_digits
                 && batch.iter().all(|r| r.time.as_nanos() % SPREADSHEET_STEP.as_nanos() == 0);
+            coverage.take_if(|coverage| {
+                recorded.backwards > 0
+                    || coverage.add_all(batch).is_err()
+                    || !coverage.is_within(MAX_COVERAGE)
+            });
             // The cache only saves time, so a full disk is no error here.
             cache.take_if(|cache| {
                 cache.push(batch).is_err()
@@ -139,7 +154,6 @@ impl Trace {
 
         // The places of objects can be large, and a second pass finds its own.
         let volumes = log.into_volumes();
-        let windowed = options.from.is_some() || options.until.is_some();
         let as_recorded = recorded.transfer_times.span();
         let mut played = recorded;
         if windowed || played.backwards > 0 || played.times.span() > MAX_GAP {
@@ -156,8 +170,15 @@ impl Trace {
         } else {
             as_recorded
         };
-        Ok(Self { recording, spool, dense_ids: played.dense_ids, round_len, period, pacing, stats })
+        let dense_ids = played.dense_ids;
+        let coverage = coverage.filter(|_| are_unchanged(&dense_ids)).map(Arc::new);
+        Ok(Self { recording, spool, dense_ids, round_len, period, pacing, stats, coverage })
     }
+}
+
+/// Whether the readers' volumes have their public ids.
+fn are_unchanged(dense_ids: &[Option<u32>]) -> bool {
+    dense_ids.iter().zip(0..).all(|(id, number)| *id == Some(number))
 }
 
 fn rounds(options: &TraceOptions) -> u64 {
@@ -259,14 +280,17 @@ impl Source for Trace {
 
     fn open(&self) -> Result<Box<dyn Requests + '_>, TraceError> {
         let timeline = timeline(&self.recording, self.spool.as_ref())?;
-        let is_numbered =
-            self.spool.is_some() && self.dense_ids.iter().zip(0..).all(|(id, n)| *id == Some(n));
+        let is_numbered = self.spool.is_some() && are_unchanged(&self.dense_ids);
         let log = self.recording.log();
         Ok(Box::new(Pass { trace: self, timeline, log, is_numbered, round: 0, seen: 0 }))
     }
 
     fn len_hint(&self) -> Option<u64> {
         Some(self.round_len.saturating_mul(rounds(&self.recording.options)))
+    }
+
+    fn coverage(&self) -> Option<Arc<Coverage>> {
+        self.coverage.clone()
     }
 }
 
@@ -318,6 +342,38 @@ impl Requests for Pass<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_coverage_that_is_kept_is_that_of_a_pass() {
+        let sorted: String = (1..3000)
+            .map(|n| format!("{},{},{},{},{n}\n", n % 3, n * 37 % 999, n % 9000, ["r", "w"][n % 2]))
+            .collect();
+        let unsorted = sorted.clone() + "1,0,512,w,0\n";
+        let with = |change: fn(&mut TraceOptions)| {
+            let mut options = TraceOptions { is_for_replay: true, ..TraceOptions::default() };
+            change(&mut options);
+            options
+        };
+        let figures = |c: &Coverage| {
+            let runs = (Vec::from_iter(c.touched(1)), Vec::from_iter(c.read_first()));
+            (c.requests, c.unaligned, c.longest, c.volume_ends.clone(), runs)
+        };
+        for (text, options, must_keep) in [
+            (&sorted, with(|_| ()), true),
+            (&unsorted, with(|_| ()), false),
+            (&sorted, with(|options| options.device = Some("2".into())), false),
+            (&sorted, with(|options| options.from = Some(Span::from_secs(9))), false),
+            (&sorted, with(|options| options.repeat = 2.try_into().ok()), false),
+        ] {
+            let trace = Trace::from_reader("spc", text.as_bytes(), options).unwrap();
+            let mut expected = Coverage::default();
+            expected.add_all(&Vec::from_iter(trace.requests().unwrap().flatten())).unwrap();
+            match trace.coverage() {
+                Some(kept) => assert!(figures(&kept) == figures(&expected)),
+                None => assert!(!must_keep),
+            }
+        }
+    }
 
     #[test]
     fn a_trace_too_long_to_cache_reads_the_same() {

@@ -102,10 +102,11 @@ impl Zones {
         if self.jobs.is_empty() {
             space.capacity = u64::from(zoning.zones) * zoning.zone_size;
         }
-        let end = survey.volume_ends.iter().max().map_or(0, |end| end.saturating_mul(SECTOR));
+        let end =
+            survey.coverage.volume_ends.iter().max().map_or(0, |end| end.saturating_mul(SECTOR));
         if !matches!(fit, Fit::Auto | Fit::Exact) {
             invalid(format!("--fit {fit} would move requests out of their zones"))
-        } else if survey.volume_ends.len() > 1 {
+        } else if survey.coverage.volume_ends.len() > 1 {
             invalid("a zoned device takes one volume of a trace; choose it with --device")
         } else if end > space.capacity {
             let (needed, capacity) = (end, space.capacity);

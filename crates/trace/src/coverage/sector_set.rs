@@ -21,6 +21,10 @@ impl SectorSet {
         mask & !std::mem::replace(known, *known | mask)
     }
 
+    pub(crate) fn entries(&self) -> usize {
+        self.0.len()
+    }
+
     pub(crate) fn len(&self) -> u64 {
         self.0.values().flatten().map(|mask| u64::from(mask.count_ones())).sum()
     }
