@@ -220,6 +220,7 @@ impl<N: NandDevice> NandDevice for Metered<N> {
         self.inner.info()
     }
 
+    #[inline(always)]
     fn read(
         &mut self,
         now: Time,
@@ -236,6 +237,7 @@ impl<N: NandDevice> NandDevice for Metered<N> {
         }
     }
 
+    #[inline(always)]
     fn program(&mut self, now: Time, page: PageAddr, data: Payload, oob: &[u8]) -> Result<Time> {
         self.inner.program(now, page, data, oob).map_err(|error| error.named(&self.name))
     }
@@ -256,6 +258,7 @@ impl<N: NandDevice> NandDevice for Metered<N> {
         self.inner.erase_count(block)
     }
 
+    #[inline]
     fn advance(&mut self, until: Time) -> Result<()> {
         self.inner.advance(until).map_err(|error| error.named(&self.name))
     }
@@ -293,6 +296,7 @@ impl<N: NandDevice> NandDevice for Metered<N> {
         self.inner.last_read_delays()
     }
 
+    #[inline]
     fn peek_oob(&self, block: BlockId) -> &[u8] {
         self.inner.peek_oob(block)
     }

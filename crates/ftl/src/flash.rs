@@ -44,7 +44,7 @@ impl<T> Probe<T> {
 }
 
 /// Reads from a page that a map points to.
-#[inline]
+#[inline(always)]
 pub(crate) fn fetch(
     nand: &mut impl NandDevice,
     now: Time,
@@ -192,7 +192,7 @@ impl<N: NandDevice> Flash<N> {
     }
 
     /// Reads from a page that the map points to.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn fetch(
         &mut self,
         now: Time,

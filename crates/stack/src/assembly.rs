@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use tierstack_core::{BlockDevice, Error, ErrorKind, Metered, NandDevice, Result, Time};
-use tierstack_devices::{FileConfig, FileDevice, Ram, RamConfig};
+use tierstack_devices::{FileConfig, FileDevice, Nand, Ram, RamConfig};
 
 use crate::blueprint::Node;
 use crate::{Link, NandLink};
@@ -94,6 +94,10 @@ pub(crate) trait Media {
     fn is_trial(&self) -> bool {
         false
     }
+    /// Whether each emulated medium is just what its recipe makes.
+    fn are_bare(&self) -> bool {
+        false
+    }
     fn device(&mut self, name: &str, make: &Make<DynDevice>) -> Result<DynDevice>;
     fn nand(&mut self, name: &str, make: &Make<DynNand>) -> Result<DynNand>;
     fn file(&mut self, name: &str, config: &FileConfig) -> Result<DynDevice>;
@@ -115,6 +119,10 @@ impl Media for BlankMedia {
 
     fn is_trial(&self) -> bool {
         *self == Self::Trial
+    }
+
+    fn are_bare(&self) -> bool {
+        true
     }
 
     fn device(&mut self, _: &str, make: &Make<DynDevice>) -> Result<DynDevice> {
@@ -220,6 +228,19 @@ impl<'a> Assembly<'a> {
                 Err(Error::config(kind, edge.key, cause))
             }
             _ => Ok(device),
+        }
+    }
+
+    /// As [`nand`](Self::nand), if that would give our own flash with nothing in between. A layer
+    /// that knows its type is faster.
+    pub(crate) fn bare_nand(&self, link: NandLink) -> Result<Option<Metered<Nand>>> {
+        let node = self.nodes.get(link.0).filter(|node| node.kind == "nand");
+        match node.filter(|_| self.media.are_bare()) {
+            Some(Node { section, recipe: Recipe(Method::Nand(_), Some(make)), .. }) => {
+                let made = make().map_err(|error| error.named(&section.name))?;
+                Ok(made.downcast().ok().map(|nand| Metered::new(&section.name, *nand)))
+            }
+            _ => Ok(None),
         }
     }
 

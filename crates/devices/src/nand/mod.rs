@@ -304,6 +304,7 @@ impl NandDevice for Nand {
         &self.info
     }
 
+    #[inline(always)]
     fn read(
         &mut self,
         now: Time,
@@ -317,6 +318,7 @@ impl NandDevice for Nand {
         }
     }
 
+    #[inline(always)]
     fn program(&mut self, now: Time, page: PageAddr, data: Payload, oob: &[u8]) -> Result<Time> {
         match self.program_plain(now, page, &data, oob) {
             Some(done) => Ok(done),
@@ -351,6 +353,7 @@ impl NandDevice for Nand {
         self.cells.get(block).map_or(0, |block| block.erases)
     }
 
+    #[inline]
     fn advance(&mut self, until: Time) -> Result<()> {
         self.schedule.advance(until);
         Ok(())
@@ -440,6 +443,7 @@ impl NandDevice for Nand {
         self.last_read
     }
 
+    #[inline]
     fn peek_oob(&self, block: BlockId) -> &[u8] {
         self.cells.get(block).map_or(&[], Block::oob)
     }

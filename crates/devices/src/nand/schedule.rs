@@ -136,6 +136,7 @@ impl Schedule {
         }
     }
 
+    #[inline]
     pub(super) fn advance(&mut self, until: Time) {
         self.horizon = self.horizon.max(until);
     }

@@ -2,7 +2,7 @@
 
 use std::num::NonZeroU32;
 
-use tierstack_core::{Error, Size};
+use tierstack_core::{Error, NandDevice, Size, Time};
 use tierstack_ftl::{
     BandedConfig, BandedFtl, ByAge, ByOrigin, CostBenefit, DChoice, Fifo, Ftl, FtlConfig, GcPolicy,
     Greedy,
@@ -34,16 +34,23 @@ pub(super) fn read(params: &mut Params<'_>) -> Result<Recipe, StackError> {
     let is_miniature = params.is_miniature();
 
     Ok(Recipe::boxed_layer(move |assembly| {
-        let nand = assembly.nand(below)?;
         let (is_formatting, now) = (assembly.is_formatting(), assembly.now());
-        if !label.is_banded(nand.info().bits_per_cell) {
+        let paged = || {
             let mut config = FtlConfig::default();
             (config.spare, config.capacity, config.gc) =
                 (label.spare, label.capacity, policy(choices, seed));
             (config.idle_after, config.wear_spread) = (idle_after, wear_spread);
-            let start = if is_formatting { Ftl::format } else { Ftl::open };
-            return start(nand, config, now)
-                .map(|(ftl, ready)| (Box::new(ftl) as DynDevice, ready));
+            config
+        };
+        let nand = match assembly.bare_nand(below)? {
+            Some(nand) if !label.is_banded(nand.info().bits_per_cell) => {
+                return start_paged(nand, paged(), is_formatting, now);
+            }
+            Some(nand) => Box::new(nand),
+            None => assembly.nand(below)?,
+        };
+        if !label.is_banded(nand.info().bits_per_cell) {
+            return start_paged(nand, paged(), is_formatting, now);
         }
         let (mut config, page_size) = (BandedConfig::default(), nand.info().geometry.page_size);
         (config.spare, config.capacity, config.gc) =
@@ -75,4 +82,14 @@ pub(super) fn read(params: &mut Params<'_>) -> Result<Recipe, StackError> {
         let start = if is_formatting { BandedFtl::format } else { BandedFtl::open };
         start(nand, config, now).map(|(ftl, ready)| (Box::new(ftl) as DynDevice, ready))
     }))
+}
+
+fn start_paged(
+    nand: impl NandDevice + 'static,
+    config: FtlConfig,
+    is_formatting: bool,
+    now: Time,
+) -> Result<(DynDevice, Time), Error> {
+    let start = if is_formatting { Ftl::format } else { Ftl::open };
+    start(nand, config, now).map(|(ftl, ready)| (Box::new(ftl) as DynDevice, ready))
 }
