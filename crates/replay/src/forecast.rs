@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use tierstack_core::SECTOR;
-use tierstack_trace::{Coverage, Job};
+use tierstack_trace::Job;
 
 use crate::ranges::{self, RangeSet};
 use crate::survey::{Extent, Survey};
@@ -59,9 +59,7 @@ impl Survey {
             }
             touched.add(own.touched);
         }
-        let mut coverage = Coverage::default();
-        coverage.volume_ends.push(end);
-        all.coverage = coverage.into();
+        all.coverage.volume_ends = vec![end];
         all.forecast = Some(Footprint {
             touched: touched.into_merged(),
             read_first: read_first.into_merged(),

@@ -1,7 +1,6 @@
 //! The first pass: which sectors the requests touch, and which they read before writing.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use tierstack_trace::{Coverage, Requests, Source, for_each_batch};
 
@@ -22,7 +21,7 @@ fn by_volume(volumes: impl IntoIterator<Item = Vec<Range<u64>>>) -> Vec<Extent> 
 
 #[derive(Debug, Default)]
 pub(crate) struct Survey {
-    pub(crate) coverage: Arc<Coverage>,
+    pub(crate) coverage: Coverage,
     /// For jobs, whose `coverage` has only the end of their volume.
     pub(crate) forecast: Option<Footprint>,
     /// Whether it takes in whole regions, of which the jobs may touch only a little.
@@ -35,7 +34,7 @@ impl Survey {
         observer: &mut impl Observer,
     ) -> Result<Self, ReplayError> {
         let expected = source.len_hint().unwrap_or(0);
-        if let Some(coverage) = source.coverage() {
+        if let Some(coverage) = source.take_coverage() {
             observer.progress(Stage::Survey, coverage.requests, expected)?;
             return Ok(Self { coverage, ..Self::default() });
         }
@@ -44,7 +43,7 @@ impl Survey {
             coverage.add_all(batch).map_err(ReplayError::Invalid)?;
             Ok(observer.progress(Stage::Survey, coverage.requests, expected)?)
         })?;
-        Ok(Self { coverage: coverage.into(), ..Self::default() })
+        Ok(Self { coverage, ..Self::default() })
     }
 
     pub(crate) fn of_stream(
@@ -55,7 +54,7 @@ impl Survey {
         loop {
             stream.next_batch(&mut batch)?;
             if batch.is_empty() {
-                return Ok(Self { coverage: coverage.into(), ..Self::default() });
+                return Ok(Self { coverage, ..Self::default() });
             }
             coverage.add_all(&batch).map_err(ReplayError::Invalid)?;
             observer.progress(Stage::Survey, coverage.requests, 0)?;

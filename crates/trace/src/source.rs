@@ -1,7 +1,6 @@
 //! Requests, and the re-openable streams that yield them.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use tierstack_core::{Op, SECTOR, Time, WriteFlags, ZoneAction};
 
@@ -137,9 +136,10 @@ pub trait Source: Send + Sync {
         &[]
     }
 
-    /// That of a whole pass, if it is known without one.
+    /// That of a whole pass, if it is known without one. It is given away, so that its memory is
+    /// free again before the first replay is measured.
     #[doc(hidden)]
-    fn coverage(&self) -> Option<Arc<Coverage>> {
+    fn take_coverage(&self) -> Option<Coverage> {
         None
     }
 

@@ -3,8 +3,8 @@
 use std::convert::Infallible;
 use std::io::Read;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
+use parking_lot::Mutex;
 use tierstack_core::{Span, Time};
 
 use crate::ahead::{Outlet, overlap};
@@ -23,9 +23,6 @@ use crate::{
 fn max_cached_bytes(room: u64) -> u64 {
     (room / 8).max(256 << 20)
 }
-
-/// A larger coverage is not kept for as long as the trace: each replay makes and drops its own.
-const MAX_COVERAGE: usize = 1 << 19;
 
 /// The step of an MSR time that a spreadsheet has cut to 15 digits.
 const SPREADSHEET_STEP: Span = Span::from_micros(100);
@@ -48,7 +45,7 @@ pub struct Trace {
     period: Span,
     pacing: Pacing,
     stats: TraceStats,
-    coverage: Option<Arc<Coverage>>,
+    coverage: Mutex<Option<Coverage>>,
 }
 
 impl Trace {
@@ -111,11 +108,7 @@ impl Trace {
             recorded.add(batch);
             cut_to_15_digits = cut_to_15_digits
                 && batch.iter().all(|r| r.time.as_nanos() % SPREADSHEET_STEP.as_nanos() == 0);
-            coverage.take_if(|coverage| {
-                recorded.backwards > 0
-                    || coverage.add_all(batch).is_err()
-                    || !coverage.is_within(MAX_COVERAGE)
-            });
+            coverage.take_if(|coverage| recorded.backwards > 0 || coverage.add_all(batch).is_err());
             // The cache only saves time, so a full disk is no error here.
             cache.take_if(|cache| {
                 cache.push(batch).is_err()
@@ -171,7 +164,7 @@ impl Trace {
             as_recorded
         };
         let dense_ids = played.dense_ids;
-        let coverage = coverage.filter(|_| are_unchanged(&dense_ids)).map(Arc::new);
+        let coverage = Mutex::new(coverage.filter(|_| are_unchanged(&dense_ids)));
         Ok(Self { recording, spool, dense_ids, round_len, period, pacing, stats, coverage })
     }
 }
@@ -289,8 +282,8 @@ impl Source for Trace {
         Some(self.round_len.saturating_mul(rounds(&self.recording.options)))
     }
 
-    fn coverage(&self) -> Option<Arc<Coverage>> {
-        self.coverage.clone()
+    fn take_coverage(&self) -> Option<Coverage> {
+        self.coverage.lock().take()
     }
 }
 
@@ -368,7 +361,7 @@ mod tests {
             let trace = Trace::from_reader("spc", text.as_bytes(), options).unwrap();
             let mut expected = Coverage::default();
             expected.add_all(&Vec::from_iter(trace.requests().unwrap().flatten())).unwrap();
-            match trace.coverage() {
+            match trace.take_coverage() {
                 Some(kept) => assert!(figures(&kept) == figures(&expected)),
                 None => assert!(!must_keep),
             }

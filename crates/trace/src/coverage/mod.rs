@@ -15,7 +15,7 @@ const MAX_VOLUMES: usize = 1 << 20;
 
 #[derive(Debug, Default)]
 struct Volume {
-    touched: SectorSet,
+    written: SectorSet,
     read_first: SectorSet,
 }
 
@@ -77,9 +77,10 @@ impl Coverage {
     #[inline(always)]
     fn mark(&mut self, request: &Request, chunk: u64, mask: u64) {
         let volume = &mut self.volumes[request.volume as usize];
-        let new = volume.touched.insert(chunk, mask);
-        if request.op == Op::Read && new != 0 {
-            volume.read_first.insert(chunk, new);
+        if request.op != Op::Read {
+            volume.written.insert(chunk, mask);
+        } else if let unwritten @ 1.. = mask & !volume.written.mask(chunk) {
+            volume.read_first.insert(chunk, unwritten);
         }
     }
 
@@ -93,25 +94,24 @@ impl Coverage {
         Ok(())
     }
 
-    /// Whether it has at most so many entries, each of 24 bytes. Many volumes count as too many.
-    pub(crate) fn is_within(&self, entries: usize) -> bool {
-        let of = |volume: &Volume| volume.touched.entries() + volume.read_first.entries();
-        self.volumes.len() <= 256 && self.volumes.iter().map(of).sum::<usize>() <= entries
-    }
-
     /// How many sectors are read or written.
     pub fn touched_sectors(&self) -> u64 {
-        self.volumes.iter().map(|volume| volume.touched.len()).sum()
+        let of = |Volume { written, read_first }: &Volume| {
+            written.count_without(&SectorSet::default()) + read_first.count_without(written)
+        };
+        self.volumes.iter().map(of).sum()
     }
 
     /// For each volume what is read or written, in order, widened to multiples of `grain`, which
     /// divides 64.
     pub fn touched(&self, grain: u64) -> impl Iterator<Item = Vec<Range<u64>>> {
-        self.volumes.iter().map(move |volume| volume.touched.runs(grain))
+        self.volumes
+            .iter()
+            .map(move |volume| SectorSet::runs(&[&volume.written, &volume.read_first], grain))
     }
 
     /// For each volume what is read before it is written, in order.
     pub fn read_first(&self) -> impl Iterator<Item = Vec<Range<u64>>> {
-        self.volumes.iter().map(|volume| volume.read_first.runs(1))
+        self.volumes.iter().map(|volume| SectorSet::runs(&[&volume.read_first], 1))
     }
 }
