@@ -228,13 +228,7 @@ impl<N: NandDevice> NandDevice for Metered<N> {
         columns: Range<u32>,
         oob: &mut [u8],
     ) -> Result<(Option<Payload>, Time)> {
-        match self.inner.read(now, page, columns, oob) {
-            // Made anew: a copy of the whole result would stall on the stores that have just made it.
-            Ok((Some(data), done)) if data.is_zero_run() => {
-                Ok((Some(Payload::zeroes(data.len())), done))
-            }
-            read => read.map_err(|error| error.named(&self.name)),
-        }
+        self.inner.read(now, page, columns, oob).map_err(|error| error.named(&self.name))
     }
 
     #[inline(always)]

@@ -349,19 +349,8 @@ impl Blocks {
     /// The numbers of a block's valid pages.
     #[inline(always)]
     pub(crate) fn valid_pages(&self, block: BlockId) -> impl Iterator<Item = u32> {
-        let (first, pages) = (self.number(block.page(0)), self.pages_per_block);
-        let (mut word, mut bits) = (first / 64, self.valid_bits[first as usize / 64]);
-        bits &= u64::MAX << (first % 64);
-        std::iter::from_fn(move || {
-            while bits == 0 {
-                word += 1;
-                (u64::from(word) * 64 < u64::from(first + pages)).then_some(())?;
-                bits = self.valid_bits[word as usize];
-            }
-            let page = word * 64 + bits.trailing_zeros() - first;
-            bits &= bits - 1;
-            (page < pages).then_some(page)
-        })
+        let after = move |page: &PageAddr| self.next_valid(block.page(page.page + 1));
+        std::iter::successors(self.next_valid(block.page(0)), after).map(|page| page.page)
     }
 
     #[inline]

@@ -65,19 +65,6 @@ impl Map {
         Some(first..pages.end.min(self.layout.pages_of_group(first / TRIM_GROUP).end))
     }
 
-    /// Programs `data` on the next page of the stripe, and points to it.
-    fn write(
-        &mut self,
-        flash: &mut Flash<impl NandDevice>,
-        now: Time,
-        contents: Contents,
-        data: &Payload,
-    ) -> Result<Time> {
-        let (page, done) = flash.program(now, Frontier::Stripe, contents, data)?;
-        self.point(flash, contents, Some(page), done);
-        Ok(done)
-    }
-
     pub(crate) fn write_superblock(
         &mut self,
         flash: &mut Flash<impl NandDevice>,
@@ -85,7 +72,10 @@ impl Map {
         copy: u32,
     ) -> Result<Time> {
         let record = records::superblock(&self.layout).encode(self.instance);
-        self.write(flash, now, Contents::Superblock { copy }, &record)
+        let contents = Contents::Superblock { copy };
+        let (page, done) = flash.program(now, Frontier::Stripe, contents, &record)?;
+        self.point(flash, contents, Some(page), done);
+        Ok(done)
     }
 
     /// Unmaps `pages`, which are of one group, with one program.
@@ -175,6 +165,7 @@ impl Map {
                 flash.blocks_mut().supersede(copy.from, done);
                 Ok(done)
             }
+            // It has no slot, so it is never current.
             Contents::Tombstone => Err(damaged(copy.from)),
         }
     }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use tierstack_trace::{Coverage, Requests, Source, for_each_batch};
+use tierstack_trace::{Coverage, Request, Requests, Source, for_each_batch};
 
 use crate::forecast::Footprint;
 use crate::{Observer, ReplayError, Stage, ranges};
@@ -38,27 +38,33 @@ impl Survey {
             observer.progress(Stage::Survey, coverage.requests, expected)?;
             return Ok(Self { coverage, ..Self::default() });
         }
-        let mut coverage = Coverage::default();
-        for_each_batch::<ReplayError>(source, &mut |batch| {
-            coverage.add_all(batch).map_err(ReplayError::Invalid)?;
-            Ok(observer.progress(Stage::Survey, coverage.requests, expected)?)
-        })?;
-        Ok(Self { coverage, ..Self::default() })
+        let mut survey = Self::default();
+        for_each_batch(source, &mut |batch| survey.add(batch, expected, observer))?;
+        Ok(survey)
     }
 
     pub(crate) fn of_stream(
         stream: &mut dyn Requests,
         observer: &mut impl Observer,
     ) -> Result<Self, ReplayError> {
-        let (mut coverage, mut batch) = (Coverage::default(), Vec::new());
+        let (mut survey, mut batch) = (Self::default(), Vec::new());
         loop {
             stream.next_batch(&mut batch)?;
             if batch.is_empty() {
-                return Ok(Self { coverage, ..Self::default() });
+                return Ok(survey);
             }
-            coverage.add_all(&batch).map_err(ReplayError::Invalid)?;
-            observer.progress(Stage::Survey, coverage.requests, 0)?;
+            survey.add(&batch, 0, observer)?;
         }
+    }
+
+    fn add(
+        &mut self,
+        batch: &[Request],
+        expected: u64,
+        observer: &mut impl Observer,
+    ) -> Result<(), ReplayError> {
+        self.coverage.add_all(batch).map_err(ReplayError::Invalid)?;
+        Ok(observer.progress(Stage::Survey, self.coverage.requests, expected)?)
     }
 
     pub(crate) fn touched_sectors(&self) -> u64 {

@@ -1,24 +1,28 @@
-//! An array of NAND flash: the rules of flash, its failures, and its energy.
+//! An array of NAND flash, and its operations.
 
 mod activity;
 mod cells;
 mod config;
 mod die;
+mod failures;
 mod plain;
+mod rules;
 mod schedule;
 mod timing;
 
 use std::ops::Range;
 
 use tierstack_core::{
-    AccessCost, BlockId, CellMode, Error, ErrorKind, Event, Metrics, NandDevice, NandInfo,
-    PageAddr, PageData, PageProgram, Payload, ReadDelays, Result, Span, Ticket, Time,
+    AccessCost, BlockId, CellMode, ErrorKind, Event, Metrics, NandDevice, NandInfo, PageAddr,
+    PageData, PageProgram, Payload, ReadDelays, Result, Span, Ticket, Time,
 };
 use tierstack_support::Rng;
 
 use activity::Activity;
 use cells::{Block, BlockHealth, Cells};
 pub use config::{BusyUnit, NandConfig};
+use failures::{SPOILT, is_spoilt, store};
+use rules::refuse;
 use schedule::{Change, Schedule};
 use timing::{PageTimes, TransferTimes};
 
@@ -89,93 +93,6 @@ impl Nand {
         })
     }
 
-    /// The block, if it exists and is not marked bad.
-    #[inline]
-    fn usable(&self, block: BlockId) -> Result<&Block> {
-        match self.cells.get(block) {
-            Some(state) if state.health != BlockHealth::Marked => Ok(state),
-            Some(_) => Err(refuse(ErrorKind::Forbidden, block, "it is marked bad")),
-            None => Err(refuse(ErrorKind::OutOfRange, block, "the array has no such block")),
-        }
-    }
-
-    #[inline]
-    fn check_page(&self, page: PageAddr, data_end: u64, oob_len: usize) -> Result<&Block> {
-        let g = &self.config.geometry;
-        if page.page >= g.pages_per_block {
-            Err(refuse(ErrorKind::OutOfRange, page, "the block has no such page"))
-        } else if data_end > g.page_size.into() || oob_len > g.oob_size as usize {
-            Err(refuse(ErrorKind::OutOfRange, page, "the page or its out-of-band area is smaller"))
-        } else {
-            self.usable(page.block)
-        }
-    }
-
-    fn is_worn_out(&self, block: BlockId, erases: u32) -> bool {
-        let rated = self.config.endurance;
-        erases >= rated && {
-            let luck = Rng::stream(self.config.seed, block.0.into()).fraction();
-            f64::from(erases - rated)
-                >= (f64::from(rated) * self.config.endurance_spread * luck).floor()
-        }
-    }
-
-    /// The block of a page that is next to be programmed in `mode`.
-    #[inline(always)]
-    fn check_program(
-        &self,
-        page: PageAddr,
-        mode: CellMode,
-        len: u64,
-        oob: usize,
-    ) -> Result<&Block> {
-        let block = self.check_page(page, len, oob)?;
-        let (next, is_single_level) = (block.programmed, mode == CellMode::SingleLevel);
-        if page.page < next {
-            Err(refuse(ErrorKind::Forbidden, page, "programmed again without an erase"))
-        } else if page.page > next {
-            Err(out_of_order(page, next))
-        } else if next > 0 && is_single_level != block.is_single_level {
-            Err(refuse(ErrorKind::Forbidden, page, "the block was begun in another cell mode"))
-        } else if is_single_level
-            && page.page >= self.config.geometry.pages_per_block / self.config.bits_per_cell
-        {
-            Err(refuse(ErrorKind::OutOfRange, page, "a single-level block has no such page"))
-        } else {
-            Ok(block)
-        }
-    }
-
-    /// Refuses blocks that are not in different planes of one die.
-    #[inline]
-    fn check_planes(&self, blocks: impl Iterator<Item = BlockId> + Clone) -> Result<()> {
-        let planes = blocks.clone().map(|block| self.schedule.locate(block).0);
-        for ((plane, block), index) in planes.clone().zip(blocks).zip(0..) {
-            let clashes = |other| {
-                other == plane || self.schedule.die_of(other) != self.schedule.die_of(plane)
-            };
-            if index >= Ticket::MAX_PLANES || planes.clone().take(index).any(clashes) {
-                let cause = "one operation takes up to 64 different planes of one die";
-                return Err(refuse(ErrorKind::Forbidden, block, cause));
-            }
-        }
-        Ok(())
-    }
-
-    /// What a copy-back from `from` programs into `to`.
-    fn copied_back(&self, from: PageAddr, to: PageAddr) -> Result<Payload> {
-        let (geometry, block) = (&self.config.geometry, self.check_page(from, 0, 0)?);
-        if self.schedule.locate(from.block).0 != self.schedule.locate(to.block).0 {
-            Err(refuse(ErrorKind::Forbidden, from, "a copy-back stays within its plane"))
-        } else if from.page >= block.programmed {
-            Err(refuse(ErrorKind::Forbidden, from, "an erased page cannot be copied back"))
-        } else if is_spoilt(block, from.page) {
-            Err(refuse(ErrorKind::Unreadable, from, SPOILT))
-        } else {
-            Ok(block.read(geometry, from.page, 0..geometry.page_size, &mut []))
-        }
-    }
-
     /// The erase of a usable block. Those that take their time are spread evenly.
     fn erasure(&self, id: BlockId, block: &Block) -> Change {
         let round = u64::from(block.erases) * u64::from(self.config.geometry.blocks_per_plane | 1);
@@ -184,20 +101,6 @@ impl Nand {
         let is_timed = ((number + 1.0) * share).floor() > (number * share).floor();
         let work = if is_timed { self.config.erase_time } else { Span::ZERO };
         Change { block: id, page: 0, transfer: None, work }
-    }
-
-    /// Empties a block whose erase ends at `done`, and says whether that succeeds.
-    fn wipe(&mut self, id: BlockId, done: Time) -> bool {
-        let is_worn_out = self.is_worn_out(id, self.erase_count(id));
-        let block = self.cells.clear(id);
-        (block.changed_until, block.used_until) = (done, done);
-        if is_worn_out || block.health != BlockHealth::Good {
-            block.health = BlockHealth::Failed { readable: 0 };
-            block.programmed = self.config.geometry.pages_per_block;
-            return false;
-        }
-        block.erases += 1;
-        true
     }
 
     #[inline(never)]
@@ -261,42 +164,6 @@ impl Nand {
         }
         self.schedule.begin(ready, &self.changes)
     }
-}
-
-/// Stores the next page of a block, whose program ends at `done`, and says whether that succeeds.
-#[inline(always)]
-fn store(
-    (config, failures): (&NandConfig, &mut Rng),
-    block: &mut Block,
-    (data, oob): (Payload, &[u8]),
-    done: Time,
-) -> bool {
-    block.change_until(done);
-    block.append(&config.geometry, data, oob);
-    if config.program_failure > 0.0
-        && block.health == BlockHealth::Good
-        && failures.chance(config.program_failure)
-    {
-        block.health = BlockHealth::Failed { readable: block.programmed - 1 };
-    }
-    matches!(block.health, BlockHealth::Good)
-}
-
-const SPOILT: &str = "a failed operation spoilt it";
-
-#[inline]
-fn is_spoilt(block: &Block, page: u32) -> bool {
-    matches!(block.health, BlockHealth::Failed { readable } if page >= readable)
-}
-
-#[cold]
-fn out_of_order(page: PageAddr, next: u32) -> Error {
-    refuse(ErrorKind::Forbidden, page, &format!("programmed out of order: page {next} comes next"))
-}
-
-#[cold]
-fn refuse(kind: ErrorKind, place: impl std::fmt::Display, cause: &str) -> Error {
-    Error::new(kind, KIND, format!("{place}: {cause}"))
 }
 
 impl NandDevice for Nand {
