@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use prefetch_index::prefetch_index;
 use tierstack_core::{BlockId, Error, NandDevice, PageAddr, Payload, Result, Time};
 
 use crate::blocks::{Frontier, PhysicalPage};
@@ -11,6 +12,8 @@ use crate::flash::Flash;
 use crate::records::{self, TRIM_GROUP, TrimMap};
 use crate::table::SparseTable;
 use crate::tag::{Contents, LogicalPage, TAG_SIZE, Tag};
+
+const CACHE_LINE: usize = 64;
 
 /// A valid page that has been read in order to be moved.
 #[derive(Debug)]
@@ -133,6 +136,8 @@ impl Map {
     /// The same for the valid pages of `block`, if the flash shows what they are.
     pub(crate) fn prefetch_block(&self, flash: &Flash<impl NandDevice>, block: BlockId) {
         let (tags, stride) = (flash.nand().peek_oob(block), self.layout.geometry.oob_size as usize);
+        // All lines at once, so that the waits for them overlap.
+        (0..tags.len()).step_by(CACHE_LINE).for_each(|at| prefetch_index(tags, at));
         let valid = flash.blocks().valid_pages(block);
         let pages = valid.filter_map(|page| Tag::likely_page(tags.get(page as usize * stride..)?));
         pages.for_each(|page| self.prefetch(page));
